@@ -1,0 +1,40 @@
+"""Stable and unstable manifolds, and their intersections, from the modified FLI.
+
+The names below are the public interface; the modules behind them may change. They load on first
+use, so that the command answers `--help` and config mistakes without waiting for JAX.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ["ComputationError", "InputError"],
+    "status": ["Status"],
+    "solver": ["Solver"],
+    "systems.base": ["exact"],
+    "systems.user": ["Flow", "Map"],
+    "systems.maps": ["ModelMap", "StandardMap"],
+    "systems.cr3bp": ["CR3BP"],
+    "indicators.fli": ["FLI"],
+    "indicators.window": ["Window"],
+    "engines.traceable": ["fli", "trajectory"],
+    "orbits.periodic_orbit": ["PeriodicOrbit"],
+    "orbits.lyapunov": ["lyapunov_orbit"],
+    "scanning.grid": ["Axis", "Points"],
+    "scanning.scan": ["scan"],
+    "plotting.scan": ["plot"],
+}
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'jaxfli' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxfli.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""How orbits are advanced."""

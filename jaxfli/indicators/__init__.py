@@ -1,0 +1,1 @@
+"""What is accumulated along an orbit, and windows."""

@@ -1,0 +1,1 @@
+"""From scans to manifolds and their intersections."""

@@ -1,0 +1,1 @@
+"""Maps and flows, as pure functions in Equinox modules."""
