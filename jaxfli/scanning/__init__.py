@@ -1,0 +1,1 @@
+"""Grids, tiles, the store, and who runs the tiles."""
