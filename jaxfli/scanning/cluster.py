@@ -1,0 +1,176 @@
+"""Running tiles on Dask workers. They compute and send back; only the client writes."""
+
+import logging
+import pickle
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxfli import __version__
+from jaxfli.errors import ComputationError, InputError
+from jaxfli.scanning.shipping import pack
+
+if TYPE_CHECKING:
+    from jaxfli.scanning.job import Job, Starts
+
+logger = logging.getLogger("jaxfli")
+
+MOST_LOCAL_WORKERS = 512
+_CONNECT_SECONDS = 10.0
+_SECONDS_BETWEEN_COUNTS = 2.0
+_SECONDS_TO_STOP = 1.0
+_JOBS_KEPT = 4
+_CARRY_ON = "With a store, finished tiles are kept, and the same command carries on from them."
+
+
+@contextmanager
+def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[Any]:
+    """A Dask client for the scheduler at an address, or for so many new one-thread processes."""
+    if (scheduler is None) == (workers is None):
+        raise InputError("give either a scheduler's address or a number of workers.")
+    if workers is not None and not 1 <= workers <= MOST_LOCAL_WORKERS:
+        raise InputError(f"workers must be from 1 to {MOST_LOCAL_WORKERS}, not {workers}.")
+    distributed = _import_distributed()
+    with ExitStack() as stack:
+        address = scheduler
+        if workers is not None:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            address = stack.enter_context(cluster)
+        elif not str(scheduler).strip():
+            raise InputError("the scheduler's address is empty. It looks like tcp://HOST:8786.")
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"cannot reach a Dask scheduler at {scheduler!r} ({error}). Check that "
+                "`dask scheduler` runs there, and give the address it prints: tcp://HOST:PORT."
+            ) from None
+        stack.callback(client.close)
+        yield client
+
+
+class ClusterRunner:
+    """Sends each tile with its job, so that a worker that joins or restarts needs nothing else."""
+
+    def __init__(self, client: Any, job: "Job") -> None:
+        if not isinstance(client, _import_distributed().Client):
+            raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
+        if client.status != "running":
+            raise InputError("the Dask client is closed. Connect again.")
+        self._client = client
+        self._packed = pack(job)
+        self._workers, self._counted = -1, -np.inf
+
+    def workers(self) -> int:
+        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
+            with self._reporting_failures():
+                workers = sum(self._client.nthreads().values())
+            if workers == 0 and self._workers != 0:
+                logger.warning("The cluster has no workers. Waiting for one to join.")
+            self._workers, self._counted = workers, time.monotonic()
+        return self._workers
+
+    @contextmanager
+    def running(self) -> Iterator[Callable[["Starts"], Any]]:
+        scan_id = uuid.uuid4().hex
+        self._unfinished: set[Any] = set()
+
+        def submit(starts: "Starts") -> Any:
+            task = (__version__, scan_id, self._packed, starts)
+            with self._reporting_failures():
+                future = self._client.submit(jaxfli_tile, *task, pure=False)
+            self._unfinished.add(future)
+            return future
+
+        try:
+            yield submit
+        finally:
+            if self._unfinished:
+                # In a thread of its own, since a cluster that has failed may never answer.
+                stopping = threading.Thread(target=self._stop, args=(scan_id,), daemon=True)
+                stopping.start()
+                stopping.join(_SECONDS_TO_STOP)
+
+    def result(self, future: Any) -> dict[str, np.ndarray]:
+        with self._reporting_failures():
+            arrays = future.result()
+        self._unfinished.remove(future)
+        future.release()
+        return arrays
+
+    def _stop(self, scan_id: str) -> None:
+        with suppress(Exception, CancelledError):
+            self._client.cancel(list(self._unfinished))
+            self._client.run(_cancel_on_worker, scan_id, on_error="ignore")
+
+    @contextmanager
+    def _reporting_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except (InputError, ComputationError):
+            raise
+        except (Exception, CancelledError) as error:
+            lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
+            cause = "the scheduler was lost" if lost else "a tile failed on the cluster"
+            raise ComputationError(
+                f"{cause} ({type(error).__name__}: {error}). {_CARRY_ON}"
+            ) from None
+
+
+def _import_distributed() -> ModuleType:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'running on a cluster needs Dask. Install it with: pip install "jaxfli[cluster]"'
+        ) from None
+    return distributed
+
+
+@dataclass
+class _WorkerScan:
+    job: "Job"
+    cancel: threading.Event = field(default_factory=threading.Event)
+
+
+_worker_scans: dict[str, _WorkerScan] = {}
+_worker_lock = threading.Lock()
+
+
+def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> Any:
+    """Compute one tile on a worker. Dask's dashboard shows tasks under this function's name."""
+    if version != __version__:
+        raise InputError(
+            f"a worker has jaxfli {__version__}, and the client {version}. Install the same on all."
+        )
+    with _worker_lock:
+        # Unpacking makes new function objects, which would be compiled anew for every tile.
+        if scan_id not in _worker_scans:
+            job = pickle.loads(packed)
+            job.compile(starts)
+            if len(_worker_scans) == _JOBS_KEPT:
+                del _worker_scans[next(iter(_worker_scans))]
+            _worker_scans[scan_id] = _WorkerScan(job)
+        scan = _worker_scans[scan_id] = _worker_scans.pop(scan_id)
+    return scan.job.compute(starts, cancel=scan.cancel)
+
+
+def _cancel_on_worker(scan_id: str) -> None:
+    if scan := _worker_scans.get(scan_id):
+        scan.cancel.set()

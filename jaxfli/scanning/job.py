@@ -1,0 +1,113 @@
+"""The work of a scan: from a tile's starting points to the arrays that are stored."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxfli.engines.evaluate import evaluate
+from jaxfli.errors import InputError
+from jaxfli.numbers import fraction, from_limbs
+from jaxfli.scanning.layout import LOW_SUFFIX, STATUS_SUFFIX
+from jaxfli.solver import Solver
+
+Indicators = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
+# For each coordinate and parameter, limbs that broadcast against each other to a tile's shape.
+Starts = dict[str, np.ndarray]
+
+_REMEMBERED_PARAMETERS = 1024
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs besides the starting points.
+
+    Attributes:
+        system: The system, with the grid's fixed parameters already set.
+        indicators: The indicators, or a function that makes them for a system.
+        names: The indicators' names.
+        moving: The parameters for each value of which that function is called.
+    """
+
+    system: Any
+    indicators: Indicators
+    names: tuple[str, ...]
+    moving: tuple[str, ...]
+    solver: Solver
+
+    def compile(self, starts: Starts, device: Any = None) -> None:
+        """Check the request and compile it, given any one starting point."""
+        points = flatten(starts)
+        system, indicators = self.at({name: column[:, 0] for name, column in points.items()})
+        nothing = {name: column[:, :0] for name, column in points.items()}
+        evaluate(system, indicators, nothing, self.solver, device=device)
+
+    def compute(
+        self, starts: Starts, device: Any = None, cancel: threading.Event | None = None
+    ) -> dict[str, np.ndarray]:
+        """Every variable of the result, on one tile."""
+        shape, points = _shape(starts), flatten(starts)
+        arrays: dict[str, np.ndarray] = {}
+        for members in self._groups(points):
+            group = {name: column[:, members] for name, column in points.items()}
+            system, indicators = self.at({name: column[:, 0] for name, column in group.items()})
+            outcomes = evaluate(
+                system, indicators, group, self.solver, device=device, cancel=cancel
+            )
+            for name, outcome in outcomes.items():
+                parts = dict(zip((name, name + LOW_SUFFIX), outcome.values, strict=False))
+                for variable, part in {**parts, name + STATUS_SUFFIX: outcome.status}.items():
+                    if variable not in arrays:
+                        arrays[variable] = np.empty(shape, part.dtype)
+                    arrays[variable].reshape(-1)[members] = part
+        return arrays
+
+    def at(self, point: Mapping[str, np.ndarray]) -> tuple[Any, Mapping[str, Any]]:
+        """The system and the indicators that apply at a point, given as limbs."""
+        if isinstance(self.indicators, Mapping):
+            return self.system, self.indicators
+        return self._remembered(*(exact_value(point[name]) for name in self.moving))
+
+    @functools.cached_property
+    def _remembered(self) -> Callable[..., tuple[Any, Mapping[str, Any]]]:
+        # Making the indicators can mean finding periodic orbits, and many tiles share them.
+        return functools.lru_cache(_REMEMBERED_PARAMETERS)(self._make)
+
+    def _make(self, *values: Any) -> tuple[Any, Mapping[str, Any]]:
+        assert callable(self.indicators)
+        system = self.system.replace(**dict(zip(self.moving, values, strict=True)))
+        indicators = self.indicators(system)
+        if set(indicators) != set(self.names):
+            raise InputError("the indicators must have the same names at every parameter value.")
+        return system, indicators
+
+    def _groups(self, points: Mapping[str, np.ndarray]) -> Iterator[Any]:
+        """Indices of the points that share their moving parameters."""
+        if not self.moving:
+            yield slice(None)
+            return
+        parameters = np.concatenate([points[name] for name in self.moving])
+        order = np.lexsort(parameters)
+        changes = np.flatnonzero(np.diff(parameters[:, order]).any(axis=0))
+        yield from np.split(order, changes + 1)
+
+
+def flatten(starts: Starts) -> dict[str, np.ndarray]:
+    """The points of a tile in C order, as the engines take them: `(limbs, N)` each."""
+    shape = _shape(starts)
+    return {
+        name: np.broadcast_to(column, (len(column), *shape)).reshape(len(column), math.prod(shape))
+        for name, column in starts.items()
+    }
+
+
+def exact_value(limbs: np.ndarray) -> Any:
+    return fraction(limbs[0]) if len(limbs) == 1 else from_limbs(limbs[:, None])[0]
+
+
+def _shape(starts: Starts) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(column.shape[1:] for column in starts.values()))

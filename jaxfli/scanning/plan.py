@@ -1,0 +1,191 @@
+"""From a request to a checked plan: the job, the starting points and the result's layout."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxfli.engines.evaluate import allowed, choose_engine
+from jaxfli.errors import InputError
+from jaxfli.numbers import to_limbs
+from jaxfli.scanning import layout, limits, tiles
+from jaxfli.scanning.grid import Grid, Points
+from jaxfli.scanning.job import Indicators, Job, Starts, exact_value, flatten
+from jaxfli.solver import Solver
+
+_PARAMETER_VALUES_CHECKED = 64
+_POINTS_SAMPLED = 2**12
+_SEARCH_BLOCK = 2**18
+# Per value of an axis. In double-double each also passes through a Fraction and a string.
+_LABEL_BYTES = {1: 32, 2: 400}
+
+
+class Plan:
+    """A request that has passed every check that needs no compiling."""
+
+    def __init__(
+        self,
+        system: Any,
+        grid: Grid | Points,
+        indicators: Indicators,
+        solver: Solver,
+        config: Mapping[str, Any] | None,
+        new_store: Path | None,
+        in_memory: bool,
+    ) -> None:
+        if not hasattr(system, "for_names"):
+            raise InputError(
+                "the system must be a built-in one, a Flow or a Map, "
+                f"not {type(system).__name__}. Wrap a function in jf.Flow or jf.Map."
+            )
+        self.grid, self.size = grid, math.prod(grid.shape)
+        self._names = (*grid.varying, *grid.fixed)
+        system = system.for_names(self._names)
+        parameters = [name for name in self._names if name not in system.coordinates]
+        if fixed := {name: grid.fixed[name] for name in parameters if name in grid.fixed}:
+            system = system.replace(**fixed)
+        self._varying_parameters = tuple(name for name in parameters if name in grid.varying)
+
+        limbs = solver.arithmetic.limbs
+        if isinstance(grid, Grid):
+            grid.check_precision(solver.precision)
+        # One indicator is the least there can be: refuse that before the axes take any memory.
+        self._check_room({"": {"kind": "", "time": 0}}, limbs, new_store, in_memory)
+        self._columns = grid.limbs(limbs)
+        self._fixed = {name: to_limbs(value, limbs) for name, value in grid.fixed.items()}
+        self._check_parameters(system)
+
+        moving = self._varying_parameters if callable(indicators) else ()
+        self._first_system = system.replace(**self._parameters_at({})) if moving else system
+        first = indicators(self._first_system) if callable(indicators) else indicators
+        _check_indicators(first)
+        layout.check_names(grid, first)
+        self._first_indicators = first
+        self.job = Job(system, indicators if moving else first, tuple(first), moving, solver)
+
+        described = {name: indicator.describe() for name, indicator in first.items()}
+        self._check_room(described, limbs, new_store, in_memory)
+        request = {
+            "system": system.describe(),
+            "grid": grid.describe(),
+            "indicators": described,
+            "solver": {
+                "engine": solver.engine,
+                "precision": solver.precision,
+                "tolerance": solver.step_tolerance,
+                "max_steps": solver.max_steps,
+            },
+        }
+        self.layout = layout.Layout(
+            grid.dimensions,
+            grid.shape,
+            grid.coordinates(self._columns),
+            layout.variables_for(described, limbs),
+            layout.attributes(request, config),
+        )
+
+    def starts(self, region: tuple[slice, ...]) -> Starts:
+        """The starting points in a region of the grid."""
+        ones = [1] * len(region)
+        starts = {name: value.reshape(-1, *ones) for name, value in self._fixed.items()}
+        for name, dimension in self.grid.varying.items():
+            place = self.grid.dimensions.index(dimension)
+            column = self._columns[name][:, region[place]]
+            starts[name] = column.reshape(len(column), *ones[:place], -1, *ones[place + 1 :])
+        return starts
+
+    def choose_engine(self) -> str:
+        return choose_engine(
+            self._first_system, self._first_indicators, self._names, self.job.solver
+        )
+
+    def job_on(self, engine: str) -> Job:
+        return replace(self.job, solver=replace(self.job.solver, engine=engine))
+
+    def check_by_compiling(self, job: Job, device: Any) -> None:
+        """Meet now, before anything is written, the errors that the first tile would meet."""
+        self._check_some_point_is_allowed()
+        job.compile(self.starts(self._region_at({})), device)
+        # A named orbit that is missing somewhere along a parameter is missing at one end.
+        for place in self._places_along(job.moving, 2):
+            job.at(self._point_at(place))
+
+    def tiling(self, size: int | None, workers: int, traits: list[str]) -> tiles.Tiling:
+        """Tiles of at most `size` points, or of a size that suits the work."""
+        if size is None:
+            times = [float(indicator.time) for indicator in self._first_indicators.values()]
+            cost = tiles.seconds_per_point(times, self.job.system.discrete, traits)
+            size = tiles.choose_tile_size(self.size, workers, cost)
+        dimensions = self.grid.dimensions
+        thin = [dimensions.index(name) for name in self.job.moving if name in dimensions]
+        tiling = tiles.Tiling.of(self.grid.shape, size, thin)
+        if len(tiling) > tiles.MOST_TILES:
+            raise InputError(
+                f"this scan would have {len(tiling):,} tiles, past the limit of "
+                f"{tiles.MOST_TILES:,}. Raise tile_size, or scan the region in parts."
+            )
+        return tiling
+
+    def _check_room(
+        self, described: Mapping[str, Any], limbs: int, new_store: Path | None, in_memory: bool
+    ) -> None:
+        results = self.size * layout.bytes_per_point(layout.variables_for(described, limbs))
+        labels = sum(self.grid.shape) * _LABEL_BYTES[limbs]
+        limits.check_memory(labels, "the axes", "Lower n, or scan the region in parts.")
+        if in_memory:
+            cure = 'Give store="OUT.zarr" to keep them on disk, or lower n.'
+            limits.check_memory(results + labels, f"the results for {self.size:,} points", cure)
+        if new_store:
+            limits.check_disk(results, new_store, replacing=True)
+
+    def _check_parameters(self, system: Any) -> None:
+        for place in self._places_along(self._varying_parameters, _PARAMETER_VALUES_CHECKED):
+            system.replace(**self._parameters_at(place))
+
+    def _check_some_point_is_allowed(self) -> None:
+        system, shape = self.job.system, self.grid.shape
+        if not system.derived:
+            return
+        # A coarse sample nearly always settles it; only a full search can refuse.
+        per_side = math.ceil(_POINTS_SAMPLED ** (1 / max(len(shape), 1)))
+        sample = tuple(slice(0, n, math.ceil(n / per_side)) for n in shape)
+        for regions in ([sample], layout.blocks(shape, _SEARCH_BLOCK)):
+            for region in regions:
+                if allowed(system, flatten(self.starts(region)), self.job.solver).any():
+                    return
+        raise InputError(
+            f"all {self.size:,} starting points are forbidden: no real velocity gives them this "
+            "energy. Move or widen the grid, or change the energy (for the CR3BP, lower jacobi)."
+        )
+
+    def _places_along(self, names: tuple[str, ...], count: int) -> Iterator[dict[str, int]]:
+        """Places on the grid where each of these is lowest, highest, and evenly in between."""
+        for name in names:
+            order = np.argsort(self._columns[name][0], kind="stable")
+            for rank in np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int):
+                yield {self.grid.varying[name]: int(order[rank])}
+
+    def _region_at(self, place: Mapping[str, int]) -> tuple[slice, ...]:
+        indices = (place.get(dimension, 0) for dimension in self.grid.dimensions)
+        return tuple(slice(index, index + 1) for index in indices)
+
+    def _point_at(self, place: Mapping[str, int]) -> dict[str, np.ndarray]:
+        return {name: one.ravel() for name, one in self.starts(self._region_at(place)).items()}
+
+    def _parameters_at(self, place: Mapping[str, int]) -> dict[str, Any]:
+        point = self._point_at(place)
+        return {name: exact_value(point[name]) for name in self._varying_parameters}
+
+
+def _check_indicators(indicators: Any) -> None:
+    if not (
+        isinstance(indicators, Mapping)
+        and indicators
+        and all(hasattr(one, "describe") and hasattr(one, "time") for one in indicators.values())
+    ):
+        raise InputError(
+            'indicators must map one name or more to an indicator each: {"fli": jf.FLI(time=5)}.'
+        )

@@ -1,0 +1,53 @@
+"""Telling whether a store was made for the same request, and naming what differs."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from jaxfli.errors import InputError
+from jaxfli.numbers import fraction
+
+# These tables of a config do not change what a scan computes.
+_IGNORED_TABLES = ("plot", "connection")
+_LONGEST_SHOWN = 60
+
+
+def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """One phrase for each way in which two results' attributes ask for different values.
+
+    The config is compared first, since its keys are the ones its user knows.
+    """
+    for attribute in ("config", "request"):
+        old, new = (json.loads(attrs.get(attribute, "{}")) for attrs in (stored, wanted))
+        for table in _IGNORED_TABLES:
+            old.pop(table, None)
+            new.pop(table, None)
+        if found := list(_compare(old, new, "")):
+            return found
+    return []
+
+
+def _compare(old: Any, new: Any, key: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            shown = name if name.isprintable() else repr(name)
+            yield from _compare(old.get(name), new.get(name), f"{key}.{shown}" if key else shown)
+    elif not _same(old, new):
+        yield f"{key} was {_show(old)}, and is now {_show(new)}"
+
+
+def _same(old: Any, new: Any) -> bool:
+    """Equality in which 0.010, "0.01" and "1e-2" are one number."""
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same, old, new))
+    with suppress(InputError):
+        return fraction(old) == fraction(new)
+    return old == new
+
+
+def _show(value: Any) -> str:
+    if value is None:
+        return "absent"
+    text = value if isinstance(value, str) and value.isprintable() else json.dumps(value)
+    return text if len(text) <= _LONGEST_SHOWN else text[:_LONGEST_SHOWN] + "..."

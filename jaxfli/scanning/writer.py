@@ -1,0 +1,237 @@
+"""Where finished tiles go: into arrays in memory, or into a store that can be resumed."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxfli.errors import ComputationError, InputError
+from jaxfli.scanning import atomic
+from jaxfli.scanning.layout import Layout
+from jaxfli.scanning.request import differences
+from jaxfli.scanning.store import METADATA, check_format, open_store, read_metadata
+from jaxfli.scanning.tiles import Tiling
+
+if TYPE_CHECKING:
+    import xarray
+
+_CHUNK_KEYS: Any = {"name": "default", "configuration": {"separator": "."}}
+_ZSTD: Any = {"level": 1, "checksum": True}
+_COORDINATE_CHUNK = 2**18
+_DIFFERENCES_SHOWN = 4
+_BOOKKEEPING = (atomic.WRITING, atomic.WRITTEN, f".{METADATA}.", ".DS_Store")
+_OVERWRITE = "Give another path, or replace it with --overwrite (overwrite=True in Python)."
+
+
+class MemoryWriter:
+    def __init__(self, layout: Layout, tiling: Tiling) -> None:
+        self.layout, self.tiling = layout, tiling
+        self._arrays = {
+            name: np.full(layout.shape, variable.fill)
+            for name, variable in layout.variables.items()
+        }
+
+    def write(self, tile: int, arrays: Mapping[str, np.ndarray]) -> None:
+        for name, values in arrays.items():
+            self._arrays[name][self.tiling.region(tile)] = values
+
+    def dataset(self) -> "xarray.Dataset":
+        import xarray
+
+        layout = self.layout
+        variables = {
+            name: (layout.dimensions, self._arrays[name], variable.attrs)
+            for name, variable in layout.variables.items()
+        }
+        coordinates = {name: tuple(labels) for name, labels in layout.coordinates.items()}
+        return xarray.Dataset(variables, coordinates, layout.attrs)
+
+
+class StoreWriter:
+    """Writes each tile as one chunk of every variable. Use it inside `writing(path)`."""
+
+    def __init__(self, path: Path, layout: Layout, tiling: Tiling) -> None:
+        self.path, self.layout, self.tiling = path, layout, tiling
+
+    @classmethod
+    def resume(cls, path: Path, layout: Layout) -> "StoreWriter":
+        """The writer of an existing store, if it was made for this very request."""
+        metadata = read_metadata(path)
+        check_format(path, metadata)
+        if found := differences(metadata["attributes"], layout.attrs):
+            if len(found) > _DIFFERENCES_SHOWN:
+                found[_DIFFERENCES_SHOWN:] = [f"and {len(found) - _DIFFERENCES_SHOWN} more"]
+            raise InputError(f"{path} holds a different scan: {'; '.join(found)}.\n{_OVERWRITE}")
+        if (tile_shape := _stored_tile_shape(path, layout)) is None:
+            raise InputError(
+                f"{path} is damaged or was rewritten by another program, so the scan cannot "
+                f"carry on in it.\n{_OVERWRITE}"
+            )
+        return cls(path, layout, Tiling(layout.shape, tile_shape))
+
+    def create(self) -> None:
+        """Put a store with no finished tiles at the path, in place of what is there."""
+        import zarr
+        from zarr.codecs import ZstdCodec
+
+        layout = self.layout
+        shared: Any = {"chunk_key_encoding": _CHUNK_KEYS, "compressors": ZstdCodec(**_ZSTD)}
+        labels = " ".join(name for name in layout.coordinates if name not in layout.dimensions)
+        with _reporting_failed_writes(self.path), atomic.replacing_folder(self.path) as draft:
+            folder = zarr.storage.LocalStore(draft)
+            group = zarr.create_group(folder, zarr_format=3, attributes=layout.attrs)
+            for name, (dimension, values, attrs) in layout.coordinates.items():
+                is_text = values.dtype == object
+                group.create_array(
+                    name,
+                    shape=values.shape,
+                    chunks=(min(len(values), _COORDINATE_CHUNK),),
+                    dtype=str if is_text else values.dtype,
+                    fill_value="" if is_text else np.nan,
+                    dimension_names=[dimension],
+                    attributes=dict(attrs),
+                    **shared,
+                )[:] = values
+            for name, (fill, attrs) in layout.variables.items():
+                group.create_array(
+                    name,
+                    shape=layout.shape,
+                    chunks=self.tiling.tile_shape,
+                    dtype=fill.dtype,
+                    fill_value=fill,
+                    dimension_names=layout.dimensions,
+                    attributes={**attrs, "coordinates": labels} if labels else attrs,
+                    **shared,
+                )
+            # xarray warns on opening a store without this index; zarr warns on writing it.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Consolidated metadata")
+                zarr.consolidate_metadata(folder)
+
+    def missing_tiles(self) -> np.ndarray:
+        chunks_found = np.zeros(self.tiling.counts, dtype=np.int32)
+        for name in self.layout.variables:
+            for chunk in os.scandir(self.path / name):
+                # An empty file is what an interrupted copy of the store leaves.
+                with suppress(ValueError, IndexError, FileNotFoundError):
+                    prefix, *position = chunk.name.split(".")
+                    if (
+                        prefix == "c"
+                        and len(position) == chunks_found.ndim
+                        and chunk.stat().st_size
+                    ):
+                        chunks_found[tuple(map(int, position))] += 1
+        return np.flatnonzero(chunks_found < len(self.layout.variables))
+
+    def write(self, tile: int, arrays: Mapping[str, np.ndarray]) -> None:
+        # Not through zarr, which cannot write the chunks of several arrays as one change.
+        from numcodecs import Zstd
+
+        key = ".".join(["c", *map(str, self.tiling.position(tile))])
+        files = {}
+        for name, (fill, _) in self.layout.variables.items():
+            chunk = np.full(self.tiling.tile_shape, fill, fill.dtype.newbyteorder("<"))
+            chunk[tuple(map(slice, arrays[name].shape))] = arrays[name]
+            files[f"{name}/{key}"] = Zstd(**_ZSTD).encode(chunk.ravel())
+        with _reporting_failed_writes(self.path):
+            atomic.write_together(self.path, files)
+
+    def is_current(self) -> bool:
+        """Whether the store has this run's config, and nothing left by a killed writer."""
+        return self._has_config() and not atomic.was_cut_short(self.path)
+
+    def update_config(self) -> None:
+        """Keep the config of this run, whose plot settings may be new."""
+        if not self._has_config():
+            metadata = read_metadata(self.path)
+            metadata["attributes"]["config"] = self.layout.attrs["config"]
+            with (
+                _reporting_failed_writes(self.path),
+                atomic.replacing_file(self.path / METADATA) as draft,
+            ):
+                draft.write_text(json.dumps(metadata, indent=2))
+
+    def dataset(self) -> "xarray.Dataset":
+        return open_store(self.path)
+
+    def _has_config(self) -> bool:
+        return read_metadata(self.path)["attributes"]["config"] == self.layout.attrs["config"]
+
+
+def store_path(store: Any) -> Path:
+    """The real place of a store, so that two names for it share one lock."""
+    if not isinstance(store, str | os.PathLike) or "://" in str(store) or not str(store).strip():
+        raise InputError(f"the store must be a path on a local or mounted disk, not {store!r}.")
+    try:
+        return Path(store).expanduser().resolve()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{store!r} cannot be the path of a store: {error}.") from None
+
+
+def is_vacant(path: Path) -> bool:
+    # A store is moved into place whole, which must not pull the working folder away.
+    if path == Path.cwd():
+        return False
+    return not os.path.exists(path) or (path.is_dir() and not any(path.iterdir()))
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse to overwrite anything but a jaxfli store with nothing else in it."""
+    metadata = read_metadata(path)
+    arrays = (metadata.get("consolidated_metadata") or {}).get("metadata", {})
+    for entry in path.iterdir():
+        if entry.name not in (METADATA, *arrays) and not entry.name.startswith(_BOOKKEEPING):
+            raise InputError(
+                f"{path} also holds {entry.name!r}, which no scan wrote and overwriting would "
+                "delete. Move it out first, or give another path."
+            )
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Hold the store's lock, and tidy up after the last writer and after this one."""
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(atomic.locked(path))
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}. Give another path.") from None
+        with _reporting_failed_writes(path):
+            atomic.recover(path)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                atomic.recover(path)
+
+
+@contextmanager
+def _reporting_failed_writes(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ComputationError(
+            f"cannot write to {path}: {error.strerror or error}. Finished tiles are kept: "
+            "once that is cured, the same command carries on from them."
+        ) from None
+
+
+def _stored_tile_shape(path: Path, layout: Layout) -> tuple[int, ...] | None:
+    """The shape of the variables' chunks, if they are all laid out as `create` leaves them."""
+    shapes = set()
+    try:
+        for name in layout.variables:
+            array = json.loads((path / name / METADATA).read_bytes())
+            codecs = [codec["name"] for codec in array["codecs"]]
+            found = (tuple(array["shape"]), array["chunk_key_encoding"], codecs)
+            if found != (layout.shape, _CHUNK_KEYS, ["bytes", "zstd"]):
+                return None
+            shapes.add(tuple(array["chunk_grid"]["configuration"]["chunk_shape"]))
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return shapes.pop() if len(shapes) == 1 else None
