@@ -67,7 +67,11 @@ def read_text(
     # Joined files have marks inside; DOS ended a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is damaged: it holds zero bytes.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path}, line {line}: a NUL character, so this is not text, or it is damaged. "
+            "Save it again as plain text."
+        )
     if "\r" in text:
         # Python's csv module writes \r\r\n on Windows unless it is told otherwise.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -100,9 +104,9 @@ def check_size(path: str | os.PathLike[str], size: int, limit: int) -> None:
 
 
 def _wide_encoding(start: bytes) -> str | None:
+    shape = "".join("x" if byte else "0" for byte in start)
     for name, pattern in _ASCII_IN.items():
         width = len(pattern)
-        shape = "".join("x" if byte else "0" for byte in start)
         units = [shape[index : index + width] for index in range(0, len(shape), width)]
         if units.count(pattern) > len(units) / 2:
             return name
