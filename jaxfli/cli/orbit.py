@@ -1,0 +1,33 @@
+"""Compute a periodic orbit: its state, period and largest multiplier."""
+
+from argparse import ArgumentParser, Namespace
+
+from jaxfli.cli import arguments
+from jaxfli.cli.output import columns, say, say_json
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_config(parser)
+    parser.add_argument("name", metavar="NAME", help="the orbit, such as L1")
+    arguments.add_json(parser)
+
+
+def run(args: Namespace) -> None:
+    from jaxfli.config.targets import check_target, resolve_target
+
+    config = arguments.load_config(args)
+    config.table("solver")
+    with config.at(""):
+        check_target(config, args.name)
+    with config.at("system"):
+        config.system.require(*filter(None, [*config.system.required, config.system.level]))
+
+    from jaxfli.engines.cache import use_disk_cache
+
+    use_disk_cache()
+    with config.at("system"):
+        orbit = resolve_target(config, args.name, config.system.build()).as_dict()
+    if args.json:
+        say_json(orbit)
+    else:
+        say(columns([*orbit["state"].items(), *((k, orbit[k]) for k in ("period", "multiplier"))]))

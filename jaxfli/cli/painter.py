@@ -1,0 +1,73 @@
+"""Draws a scan's picture in a second process, which loads matplotlib while this one loads JAX."""
+
+import io
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from jaxfli.cli.exits import exit_code
+from jaxfli.cli.output import note
+from jaxfli.cli.plot import draw_store
+
+
+@contextmanager
+def painter(store: Path, picture: Path) -> Iterator[Callable[[], None]]:
+    """Gives the function to call once the store is finished."""
+    helper = _start_helper(store, picture)
+
+    def paint() -> None:
+        if helper is not None:
+            notes = helper.communicate(b"draw")[1].decode(errors="replace").strip()
+            if helper.returncode == 0:
+                return note(notes) if notes else None
+        # If the helper failed, this either works or says why not.
+        draw_store(store, picture)
+
+    try:
+        yield paint
+    finally:
+        if helper is not None and helper.returncode is None:
+            helper.terminate()
+            helper.communicate()
+
+
+def _start_helper(store: Path, picture: Path) -> subprocess.Popen[bytes] | None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if cores == 1 or "matplotlib.figure" in sys.modules:
+        return None
+    with suppress(OSError):
+        # -P keeps files in the current folder from shadowing modules.
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, store, picture],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+        )
+    return None
+
+
+def _help(store: Path, picture: Path) -> None:
+    import gc
+
+    gc.set_threshold(100_000)
+    from matplotlib.figure import Figure
+
+    import jaxfli.config.document
+    import jaxfli.plotting.scan
+    import jaxfli.scanning.store  # noqa: F401
+
+    # Fonts and the mathtext parser load on first use.
+    figure = Figure(figsize=(1, 1))
+    figure.text(0, 0, "$x$ x")
+    figure.savefig(io.BytesIO(), format="png")
+    # If the scan is killed, the pipe closes with nothing in it.
+    if sys.stdin.buffer.read():
+        draw_store(store, picture)
+
+
+if __name__ == "__main__":
+    # Not sys.exit: the scan is waiting, and tidying up the interpreter takes a while.
+    os._exit(exit_code(lambda: _help(*map(Path, sys.argv[1:]))))

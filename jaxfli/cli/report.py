@@ -1,0 +1,54 @@
+"""What a store holds, as data for `--json` and as text."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxfli.cli.output import columns
+from jaxfli.scanning.summary import summarize
+from jaxfli.status import Status
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def report(dataset: "xarray.Dataset", store: Path) -> dict[str, Any]:
+    summaries = summarize(dataset)
+    request = json.loads(dataset.attrs["request"])
+    template = dataset[next(iter(summaries))]
+    missing = max(summary.counts[Status.NOT_COMPUTED] for summary in summaries.values())
+    finite = lambda value: value if math.isfinite(value) else None
+    return {
+        "store": str(store),
+        "format": dataset.attrs["jaxfli_format"],
+        "sizes": dict(template.sizes),
+        "points": template.size,
+        "computed": template.size - missing,
+        "indicators": {
+            name: {
+                **request["indicators"].get(name, {}),
+                "min": finite(summary.min),
+                "max": finite(summary.max),
+                "counts": {status.name.lower(): n for status, n in summary.counts.items()},
+            }
+            for name, summary in summaries.items()
+        },
+        **{key: request[key] for key in ("system", "grid", "solver")},
+        "versions": json.loads(dataset.attrs["versions"]),
+    }
+
+
+def counts_table(found: dict[str, Any]) -> str:
+    """A row for each indicator: its range, and its number of points with each status."""
+    indicators = found["indicators"]
+    statuses = [
+        name
+        for name in (status.name.lower() for status in Status)
+        if name == "ok" or any(one["counts"][name] for one in indicators.values())
+    ]
+    rows = [["indicator", "min", "max", *(name.replace("_", " ") for name in statuses)]]
+    for name, one in indicators.items():
+        ends = ("-" if one[end] is None else f"{one[end]:.6g}" for end in ("min", "max"))
+        rows.append([name, *ends, *(str(one["counts"][status]) for status in statuses)])
+    return columns(rows)

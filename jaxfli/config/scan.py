@@ -1,0 +1,73 @@
+"""From a config to the arguments of `jaxfli.scan`."""
+
+from functools import partial
+from typing import Any
+
+import jaxfli
+from jaxfli.config.document import Config
+from jaxfli.config.plot import option_keys
+from jaxfli.config.starts import build_system, read_starts
+from jaxfli.config.targets import check_target, resolve_target
+from jaxfli.scanning.layout import check_names
+
+
+class ScanRequest:
+    """A scan whose config is checked as far as can be done without JAX."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.starts = starts = read_starts(config)
+        with config.at("indicators"):
+            check_names(starts.grid, config.indicators)
+        self._on_orbits = []
+        for name, indicator in config.indicators.items():
+            if indicator.window:
+                with config.at(f"indicators.{name}.window.around"):
+                    check_target(config, indicator.window.around)
+                if isinstance(indicator.window.around, str):
+                    self._on_orbits.append(name)
+        if self._on_orbits and config.system.level:
+            with config.at("system"):
+                config.system.require(config.system.level, given=starts.parameters)
+        with config.at("plot"), option_keys():
+            axes = {*starts.grid.dimensions, *starts.grid.varying}
+            config.plot.build().check_names(config.indicators, sorted(axes))
+        self.resolved = config.resolved(["system", starts.table, "indicators", "plot", "solver"])
+
+    def arguments(self) -> dict[str, Any]:
+        """Build the system and the indicators, which loads JAX."""
+        config = self.config
+        system = build_system(config, self.starts)
+        moving = self._on_orbits if self.starts.varies_system else []
+        still = {
+            name: build_indicator(config, name, system)
+            for name in config.indicators
+            if name not in moving
+        }
+        return {
+            "system": system,
+            "grid": self.starts.grid,
+            "indicators": partial(_indicators_at, config, still) if moving else still,
+            "solver": config.solver,
+            "config": self.resolved,
+        }
+
+
+def build_indicator(config: Config, name: str, system: Any) -> Any:
+    table, window = config.indicators[name], None
+    if table.window:
+        with config.at(f"indicators.{name}.window.around"):
+            around = resolve_target(config, table.window.around, system)
+            window = jaxfli.Window(around, table.window.radius)
+    with config.at(f"indicators.{name}"):
+        indicator = table.create(window)
+        indicator.for_system(system)  # so that a misfit is reported at its key
+    return indicator
+
+
+def _indicators_at(config: Config, still: dict[str, Any], system: Any) -> dict[str, Any]:
+    """Runs on a cluster's workers too, which is why what needs a file is built beforehand."""
+    return {
+        name: still[name] if name in still else build_indicator(config, name, system)
+        for name in config.indicators
+    }

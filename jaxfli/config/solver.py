@@ -1,0 +1,36 @@
+"""`[solver]`: the fields of `Solver`."""
+
+from dataclasses import asdict, replace
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from jaxfli.config.mistakes import at
+from jaxfli.config.table import Positive, Table, as_json, one_of
+from jaxfli.numbers import fraction
+from jaxfli.solver import ENGINES, PRECISIONS, Solver
+
+
+class SolverTable(Table):
+    precision: Annotated[str, one_of(*PRECISIONS)] = "float64"
+    engine: Annotated[str, one_of(*ENGINES)] = "auto"
+    tolerance: Positive | None = None
+    max_steps: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> Solver:
+        solver = Solver()
+        # One key at a time, precision first, so that a refusal names the key at fault.
+        for key, value in self:
+            with at(key):
+                solver = replace(solver, **{key: as_json(value)})
+        return solver
+
+    def resolved(self) -> dict[str, Any]:
+        solver = self.build()
+        values = asdict(solver) | {"tolerance": as_json(fraction(solver.step_tolerance))}
+        return {key: value for key, value in values.items() if value is not None}

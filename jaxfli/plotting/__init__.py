@@ -1,0 +1,1 @@
+"""Pictures of results. Nothing here imports JAX or pyplot, or changes matplotlib's settings."""

@@ -1,0 +1,187 @@
+"""The picture of a scan."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxfli.errors import InputError
+from jaxfli.numbers import Number, decimal_string, fraction
+from jaxfli.plotting import labels, statuses
+from jaxfli.plotting.curves import draw_curves, draw_values
+from jaxfli.plotting.image import draw_image
+from jaxfli.plotting.layers import Layer, arrange
+from jaxfli.plotting.options import MOST_PIXELS_A_SIDE, OptionError, Options
+from jaxfli.plotting.pooling import POOLS, Bins, pool_grid, pool_scattered
+from jaxfli.plotting.rulers import Ruler
+from jaxfli.plotting.saving import picture_format, save
+from jaxfli.scanning.layout import indicator_names
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A drawn scan, for marking more on it."""
+
+    figure: Figure
+    panels: list[Axes]
+    rulers: list[Ruler]
+
+    def position(self, point: dict[str, Number]) -> list[float]:
+        """The data coordinates of an exact point. They are offsets where an axis is narrow."""
+        return [ruler.position(point[ruler.name]) for ruler in self.rulers]
+
+
+def plot(
+    dataset: xr.Dataset,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    **options: Any,
+) -> Figure:
+    """Draw a scan: an image of two axes, or curves along one. A store is read block by block.
+
+    Args:
+        dataset: What `scan` returned, or a store opened with xarray; it may be unfinished.
+        path: Where to save the picture, ending in .png, .pdf or .svg.
+        ax: Axes to draw on, one for each panel. By default a new figure is made, without pyplot.
+
+    Keyword Args:
+        style: "average" (weighted), "colors" (one for each indicator), "panels", or "auto":
+            the average if there are `weights`, colours if all have windows, else panels.
+        indicators: The names of those to show.
+        weights: Indicator name to its weight in the average.
+        colors: Indicator name to its colour.
+        cmap: The name of a matplotlib colour map.
+        limits: The lowest and highest value of the colour bar, or of a curve's axis.
+        scale: "linear" or "log".
+        pool: Whether a pixel shows the "max" or the "min" of its points.
+        axes: The one or two coordinates to draw against. By default, the two longest axes.
+        at: Where to cut the other axes: name to value. By default, in the middle.
+        title: Plain text.
+        size: Width and height in inches.
+        dpi: Pixels per inch.
+    """
+    if path is not None:
+        picture_format(Path(path))
+    figure = draw_scan(dataset, Options.of(options), ax).figure
+    if path is not None:
+        save(figure, path)
+    return figure
+
+
+def draw_scan(
+    dataset: xr.Dataset, options: Options, ax: Axes | Sequence[Axes] | None = None
+) -> Drawing:
+    dataset, names, cuts = _view(dataset, options)
+    rulers = [Ruler.of(dataset, name) for name in names]
+    panels = arrange(dataset, options, curves=len(rulers) < 2)
+    if not rulers:
+        panels = [[layer for panel in panels for layer in panel]]
+    axes = _new_axes(len(panels), len(rulers), options) if ax is None else list(np.ravel(ax))  # type: ignore[arg-type]
+    if len(axes) != len(panels):
+        raise InputError(
+            f"this picture has {len(panels)} panels, but ax holds {len(axes)}. "
+            "Pass Axes for each, or choose what to show with `indicators`."
+        )
+    figure = cast(Figure, axes[0].figure.figure)
+    shown: set[int] = set()
+    lines: list[Artist] = []
+    for panel, layers in zip(axes, panels, strict=True):
+        shown |= _draw_panel(panel, dataset, layers, rulers, options)
+        if len(rulers) == 1 and len(layers) > 1:
+            lines += panel.lines[-len(layers) :]
+    _add_legend([*lines, *statuses.legend_patches(shown)], figure if ax is None else axes[-1])
+    if title := labels.printable("\n".join(filter(None, [options.title, cuts]))):
+        set_title = figure.suptitle if ax is None and len(axes) > 1 else axes[0].set_title
+        set_title(title, fontsize=11, **labels.VERBATIM)
+    return Drawing(figure, axes, rulers)
+
+
+def _view(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, list[str], str]:
+    """Cut a scan down to what is drawn. Also the coordinates drawn, and words for the cuts."""
+    if not (isinstance(dataset, xr.Dataset) and (indicators := indicator_names(dataset))):
+        raise InputError(
+            "plot needs the Dataset of a scan, in which each indicator has its NAME_status. "
+            "Pass it whole, and choose among its indicators with `indicators`."
+        )
+    dims = [str(dim) for dim in dataset[indicators[0]].dims]
+    if not dataset[indicators[0]].size:
+        raise InputError("this dataset has no points. Widen the selection.")
+    if dims == ["point"]:
+        columns = [str(n) for n, c in dataset.coords.items() if c.ndim and c.dtype.kind == "f"]
+        options.check_names(indicators, ["point", *columns])
+        if options.at:
+            raise OptionError("at", "a list of points has no axis to cut. Leave it out.")
+        return dataset, list(options.axes or dims), ""
+    options.check_names(indicators, dims)
+    free = [dim for dim in dims if dataset.sizes[dim] > 1 and dim not in options.at]
+    longest = sorted(free, key=lambda dim: -dataset.sizes[dim])[:2]
+    drawn = list(options.axes or [dim for dim in free if dim in longest])
+    cuts = []
+    for dim in (dim for dim in dims if dim not in drawn):
+        ruler, index = Ruler.of(dataset, dim), dataset.sizes[dim] // 2
+        if dim in options.at:
+            index = int(np.abs(ruler.positions - ruler.position(options.at[dim])).argmin())
+        value = ruler.center + Fraction(f"{ruler.positions[index]:.10g}")
+        cuts.append(f"{dim} = {decimal_string(value)}")
+        dataset = dataset.isel({dim: index})
+    return dataset, drawn, ", ".join(cuts)
+
+
+def _new_axes(count: int, dimensions: int, options: Options) -> list[Axes]:
+    columns = math.ceil(math.sqrt(count)) if dimensions == 2 else 1
+    rows = math.ceil(count / columns)
+    width, height = [(6.4, 2.4), (6.4, 3.8), (6.6, 5.4)][dimensions]
+    shrink = 1 if count == 1 else 0.75
+    size = np.array([width * (columns * shrink if columns > 1 else 1), height * rows * shrink])
+    dpi = float(fraction(options.dpi))
+    size *= min(1, MOST_PIXELS_A_SIDE / (size.max() * dpi))
+    if options.size is not None:
+        size = np.array([float(fraction(side)) for side in options.size])
+    figure = Figure(figsize=tuple(size), dpi=dpi, layout="constrained")
+    return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def _draw_panel(
+    ax: Axes, dataset: xr.Dataset, layers: list[Layer], rulers: list[Ruler], options: Options
+) -> set[int]:
+    if not rulers:
+        draw_values(ax, dataset, layers)
+        return set()
+    rulers[0].apply(ax, "x")
+    # The figure's size bounds the panel's, which is known only once everything is laid out.
+    pixels = ax.figure.bbox.size.astype(int)
+    if len(rulers) == 1:
+        return draw_curves(ax, dataset, layers, Bins(rulers[0], 2 * pixels[0]), options)
+    rulers[1].apply(ax, "y")
+    pool = POOLS[options.pool]
+    if "point" not in dataset.dims:
+        bins = [Bins(ruler, count) for ruler, count in zip(rulers, pixels, strict=True)]
+        rasters = [pool_grid(dataset, layer, bins, pool) for layer in layers]
+    else:
+        rasters = [pool_scattered(dataset, layer, rulers, pool) for layer in layers]
+    return draw_image(ax, layers, rasters, options)
+
+
+def _add_legend(handles: list[Artist], parent: Figure | Axes) -> None:
+    if not handles:
+        return
+    texts = [str(handle.get_label()) for handle in handles]
+    if isinstance(parent, Figure):
+        # About 14 characters fit in an inch, and a handle is as wide as 7.
+        fitting = int(14 * parent.get_figwidth() / (max(map(len, texts)) + 7))
+        place = {"loc": "outside lower center", "ncols": max(1, fitting), "frameon": False}
+    else:
+        place = {"loc": "upper right"}
+    legend = parent.legend(handles, texts, fontsize=9, **place)  # type: ignore[call-overload]
+    for text in legend.get_texts():
+        text.set(**labels.VERBATIM)
