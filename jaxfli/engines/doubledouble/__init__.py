@@ -1,0 +1,1 @@
+"""Double-double arithmetic as another reading of a jaxpr. The entry is `interpreter`."""

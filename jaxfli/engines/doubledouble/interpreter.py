@@ -1,0 +1,207 @@
+"""Read a float64 jaxpr in double-double. What comes out is ordinary float64 JAX code."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend import source_info_util
+from jax.extend.core import JaxprEqn, Literal, jaxpr_as_fun
+
+from jaxfli.engines.doubledouble.arithmetic import Pair, each_limb, filled
+from jaxfli.engines.doubledouble.error_free import fence, hide, is_known
+from jaxfli.engines.doubledouble.literals import (
+    EXACT_CONSTANT,
+    IN_FLOAT64,
+    called_jaxpr,
+    inexact_literals,
+    is_limited_to_float64,
+    jit_name,
+    library_name,
+    restored_factors,
+)
+from jaxfli.engines.doubledouble.rules import CIRCULAR, RULES, Rule
+from jaxfli.engines.doubledouble.trigonometric import sin_cos
+from jaxfli.errors import InputError
+
+__all__ = ["Pair", "evaluate_wide", "inexact_literals"]
+
+
+class _Refusal(InputError):
+    def __init__(self, what: str, eqn: JaxprEqn) -> None:
+        place = source_info_util.summarize(eqn.source_info)
+        super().__init__(
+            f"{place}{': ' if place else ''}double-double cannot evaluate {what}. Write it with "
+            'float64 arithmetic and elementary functions, or use precision = "float64".'
+        )
+        self.what = what
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args
+
+
+def evaluate_wide(closed_jaxpr: Any, *args: Any) -> list[Any]:
+    """Evaluate a jaxpr with a `Pair` for each float64 input and output. It needs x64 enabled.
+
+    A float constant is the float64 that it is, so a sum of two constants can hold 32 digits. A
+    nested jit named `in_float64` runs unchanged on the high parts. Whatever has no rule raises
+    `InputError`.
+    """
+    inputs = [each_limb(fence, x) if isinstance(x, Pair) else _admit(x) for x in args]
+    return [jax.tree.map(jnp.asarray, x) for x in _settled(_read(closed_jaxpr, inputs))]
+
+
+def _admit(value: Any) -> Any:
+    """A constant, or the result of plain float64 code, in the form that rules take."""
+    dtype = jax.typeof(value).dtype
+    if isinstance(value, jax.core.Tracer):
+        return Pair(fence(value)) if dtype == np.float64 else value
+    if jnp.issubdtype(dtype, jax.dtypes.extended):
+        return value
+    return Pair(np.asarray(value)) if dtype == np.float64 else np.asarray(value, dtype)
+
+
+def _settled(values: Sequence[Any]) -> list[Any]:
+    """Values in the one form that loops and branches can pass on."""
+    return [filled(hide(x)) if isinstance(x, Pair) else x for x in values]
+
+
+def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
+    def broadcast_limb(limb: Any) -> Any:
+        if limb.shape == shape:
+            return limb
+        return np.broadcast_to(limb, shape) if is_known(limb) else jnp.broadcast_to(limb, shape)
+
+    return each_limb(broadcast_limb, value) if isinstance(value, Pair) else value
+
+
+def _read(closed: Any, inputs: Sequence[Any]) -> list[Any]:
+    jaxpr = getattr(closed, "jaxpr", closed)
+    values = dict(zip(jaxpr.constvars, map(_admit, getattr(closed, "consts", ())), strict=True))
+    values.update(zip(jaxpr.invars, inputs, strict=True))
+    restored = restored_factors(jaxpr)
+    circle: dict[Any, tuple[Pair, Pair]] = {}
+
+    def value_of(atom: Any) -> Any:
+        if isinstance(atom, Literal):
+            return _admit(np.asarray(atom.val, atom.aval.dtype))
+        return values[atom]
+
+    for index, eqn in enumerate(jaxpr.eqns):
+        operands = [restored.get((index, i)) or value_of(x) for i, x in enumerate(eqn.invars)]
+        if eqn.primitive.name in CIRCULAR and isinstance(operands[0], Pair):
+            angle = id(eqn.invars[0])
+            if angle not in circle:
+                circle[angle] = sin_cos(operands[0])
+            result = CIRCULAR[eqn.primitive.name](*circle[angle])
+        else:
+            result = _rule_for(eqn, operands)(eqn, *operands)
+        results = result if eqn.primitive.multiple_results else [result]
+        for variable, value in zip(eqn.outvars, results, strict=True):
+            values[variable] = _broadcast(value, variable.aval.shape)
+    return [value_of(atom) for atom in jaxpr.outvars]
+
+
+def _rule_for(eqn: JaxprEqn, operands: Sequence[Any]) -> Rule:
+    name = eqn.primitive.name
+    if name in _NESTED:
+        return _NESTED[name]
+    dtypes = [variable.aval.dtype for variable in eqn.outvars]  # type: ignore[attr-defined]
+    floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, np.inexact)]
+    for dtype in floats:
+        if dtype != np.float64:
+            raise _Refusal(f"`{name}` with a {dtype} result", eqn)
+    if not floats and not any(isinstance(x, Pair) for x in operands):
+        return lambda eqn, *operands: eqn.primitive.bind(*operands, **eqn.params)
+    # `x.at[i].apply(f)` is a scatter too, with `f` as its update.
+    if name not in RULES or (name == "scatter" and eqn.params["update_jaxpr"] is not None):
+        raise _Refusal(f"`{name}`", eqn)
+    return RULES[name]
+
+
+@functools.lru_cache(maxsize=512)
+def _reading(closed: Any) -> Callable[..., list[Any]]:
+    # Its own name, never the original's, which the native engine might take for `two_product`.
+    def double_double(*inputs: Any) -> list[Any]:
+        return hide(_read(closed, inputs))
+
+    return jax.jit(double_double)
+
+
+def _jit(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+    body, library = eqn.params["jaxpr"], library_name(eqn)
+    if jit_name(eqn) == IN_FLOAT64 or library == "signbit":
+        highs = [x.hi if isinstance(x, Pair) else x for x in operands]
+        return [_admit(result) for result in jaxpr_as_fun(body)(*highs)]
+    if jit_name(eqn) == EXACT_CONSTANT:
+        return _read(body, operands)  # in line, so that its value is known while tracing
+    if is_limited_to_float64(eqn):
+        raise _Refusal(f"`{library}`, whose constants JAX rounds to float64", eqn)
+    try:
+        return _reading(body)(*hide(operands))
+    except _Refusal as refusal:
+        if library is None:
+            raise
+        # JAX caches the body of a library function, with the line of whoever called it first.
+        raise _Refusal(refusal.what, eqn) from None
+
+
+def _call(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+    return _read(called_jaxpr(eqn), operands)
+
+
+def _cond(eqn: JaxprEqn, index: Any, *operands: Any) -> list[Any]:
+    def branch(body: Any) -> list[Any]:
+        return _settled(_read(body, operands))
+
+    return lax.switch(index, [functools.partial(branch, body) for body in eqn.params["branches"]])
+
+
+def _while(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+    params = eqn.params
+    body_start = params["cond_nconsts"]
+    carry_start = body_start + params["body_nconsts"]
+    test_consts, body_consts = operands[:body_start], operands[body_start:carry_start]
+    return lax.while_loop(
+        lambda carry: _read(params["cond_jaxpr"], [*test_consts, *carry])[0],
+        lambda carry: _settled(_read(params["body_jaxpr"], [*body_consts, *carry])),
+        _settled(operands[carry_start:]),
+    )
+
+
+def _scan(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+    params = eqn.params
+    if "num_consts" in params:  # JAX 0.10
+        fixed, carried = params["num_consts"], params["num_carry"]
+    else:
+        fixed, carried, _ = (len(list(group)) for group in params["ft_in"].unpack())
+
+    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = _read(params["jaxpr"], [*operands[:fixed], *carry, *row])
+        return _settled(results[:carried]), hide(results[carried:])
+
+    carry, rows = _settled(operands[fixed : fixed + carried]), hide(operands[fixed + carried :])
+    carry, stacked = lax.scan(step, carry, list(rows), params["length"], params["reverse"])
+    return [*carry, *stacked]
+
+
+_CALLS = [
+    "call",
+    "checkpoint",
+    "closed_call",
+    "core_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "eval_jaxpr",
+    "remat2",
+]
+_NESTED: dict[str, Rule] = {
+    **dict.fromkeys(_CALLS, _call),
+    "cond": _cond,
+    "jit": _jit,
+    "scan": _scan,
+    "while": _while,
+}
