@@ -1,0 +1,80 @@
+"""Choosing the size of a flow's next step. Sizes here have no sign."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfli.indicators.base import Clearance
+from jaxfli.systems.tracing import in_float64
+
+_SHRINK, _GROW = 0.2, 6.0
+_CAUTION = 0.8
+
+
+class Trial(NamedTuple):
+    """A step that has been computed, but not yet accepted."""
+
+    size: Array
+    squared_error: Array
+    time_left: Array  # After the step; negative if it went too far.
+    pace: Array  # After the step.
+    before: list[Clearance]
+    after: list[Clearance]
+
+
+class Verdict(NamedTuple):
+    accepted: Array
+    arrived: Array
+    stuck: Array
+    next_size: Array
+
+
+@in_float64
+def first_size(
+    y: Array, rate: Array, time_left: Array, pace: Array, clearances: list[Clearance]
+) -> Array:
+    swiftness = jnp.max(jnp.abs(rate) / (1 + jnp.abs(y)))
+    return _least(0.05 / jnp.maximum(swiftness, 0.5), time_left / pace, _horizon(clearances))
+
+
+@in_float64
+def judge(trial: Trial, goal: Array, tolerance: Array, order: int, safety: float) -> Verdict:
+    size, squared_error, time_left, pace, before, after = trial
+    accurate = squared_error <= 1
+    factor = safety * jnp.exp(jnp.log(squared_error) * (-0.5 / order))
+    natural = size * jnp.where(factor > _SHRINK, jnp.minimum(factor, _GROW), _SHRINK)
+
+    # Newton's method on the step size lands on the goal. One Euler step closes what is left.
+    rounding = 4 * jnp.finfo(size.dtype).eps * jnp.abs(goal)
+    slack = jnp.maximum(0.1 * jnp.sqrt(tolerance) * size * pace, rounding)
+    to_goal = time_left / pace
+    overshot = time_left < -slack
+
+    # A path shorter than the gaps at its two ends together cannot have crossed either.
+    spans = [
+        Clearance(a.gap + b.gap, jnp.maximum(a.speed, b.speed))
+        for a, b in zip(before, after, strict=True)
+    ]
+    safe = _horizon(spans)
+    accepted = accurate & ~overshot & ~(_CAUTION * size > safe)
+    onward = _least(natural, to_goal, _horizon(after))
+    retry = _least(natural, jnp.where(overshot, size + to_goal, size), safe)
+    return Verdict(
+        accepted=accepted,
+        arrived=accepted & (time_left <= slack),
+        stuck=~accurate & ~(size * _SHRINK > 1e-8 * rounding),
+        next_size=jnp.where(accepted, onward, jnp.maximum(retry, _SHRINK * size)),
+    )
+
+
+def _horizon(clearances: list[Clearance]) -> Array:
+    """The longest step that every clearance allows, with some to spare."""
+    times = [jnp.max(jnp.where(c.gap > 0, c.gap / c.speed, 0)) for c in clearances]
+    return _CAUTION * _least(jnp.asarray(jnp.inf), *times)
+
+
+def _least(*sizes: Array) -> Array:
+    """The smallest, where a NaN after the first sets no limit."""
+    return reduce(lambda least, size: jnp.where(size < least, size, least), sizes)

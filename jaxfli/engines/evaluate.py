@@ -1,0 +1,206 @@
+"""Indicators at many points: the one way in to the engines."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfli.engines import runner
+from jaxfli.engines.integration import Integration
+from jaxfli.engines.steppers.base import Stepper
+from jaxfli.errors import InputError
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.screen import Screen
+from jaxfli.numbers import fraction, to_limbs
+from jaxfli.solver import DEFAULT_MAX_STEPS, MOST_STEPS, Solver
+from jaxfli.status import Status
+from jaxfli.systems.base import System
+
+# float32 counts steps, and a map's time, exactly only up to here.
+_MOST_FLOAT32_STEPS = 2**24
+
+
+class Outcome(NamedTuple):
+    """`values` has the shape `(limbs, N)`, or `(limbs, k, N)` for an indicator with k entries."""
+
+    values: np.ndarray
+    status: np.ndarray
+
+
+def evaluate(
+    system: System,
+    indicators: Mapping[str, Indicator],
+    points: Mapping[str, np.ndarray],
+    solver: Solver,
+    *,
+    times: np.ndarray | None = None,
+    device: Any = None,
+    cancel: threading.Event | None = None,
+) -> dict[str, Outcome]:
+    """Compute indicators at points given as limbs, `(limbs, N)`, by coordinate or parameter.
+
+    `times`, also as limbs, gives each point its own time in place of the indicators'; for a map
+    they must have the sign of the indicator's. With no points, this checks and compiles only.
+    """
+    system = system.for_names(points)
+    names = tuple(sorted(points))
+    starts = np.stack(np.broadcast_arrays(*(points[name] for name in names)))
+    possible = allowed(system, points, solver)
+    outcomes = {}
+    for time, group in _by_time(system, indicators, solver).items():
+        goals = to_limbs([time], solver.arithmetic.limbs) if times is None else times
+        rows = np.concatenate([starts, np.broadcast_to(goals, (1, *starts.shape[1:]))])
+        run = _Run(system, names, solver, rows, device, cancel)
+        status = np.where(possible, Status.OK, Status.FORBIDDEN).astype(np.uint8)
+        needed = possible
+        if windows := _screenable(list(group.values())):
+            (near,) = run.where(possible, [Screen(time, windows)], status)
+            status, needed = near.status, near.values[0] > 0
+        outcomes.update(zip(group, run.where(needed, list(group.values()), status), strict=True))
+    return {name: outcomes[name] for name in indicators}
+
+
+def allowed(system: System, points: Mapping[str, np.ndarray], solver: Solver) -> np.ndarray:
+    """Whether the energy allows each point."""
+    system = system.for_names(points)
+    if all(name in points for name in system.coordinates):
+        return np.ones(np.broadcast_shapes(*(p.shape[1:] for p in points.values())), bool)
+    return complete(system, points, solver)[1]
+
+
+def complete(
+    system: System, points: Mapping[str, np.ndarray], solver: Solver
+) -> tuple[np.ndarray, np.ndarray]:
+    """The full states, as `(limbs, coordinates, N)`, and whether the energy allows each."""
+    names = tuple(sorted(points))
+    rows = np.stack(np.broadcast_arrays(*(points[name] for name in names)))
+    states, possible = runner.run(_Completion(system.for_names(names), names), rows, solver)
+    return states, possible[0] > 0
+
+
+def choose_engine(
+    system: System, indicators: Mapping[str, Indicator], names: Sequence[str], solver: Solver
+) -> str:
+    """The engine that these indicators will run on: "native", "xla" or "diffrax"."""
+    system, names = system.for_names(names), sorted(names)
+    engines = {
+        runner.kernel_for(
+            integration(system, list(group.values()), names, solver), len(names) + 1, solver
+        ).engine_name
+        for group in _by_time(system, indicators, solver).values()
+    }
+    return max(engines)
+
+
+def integration(
+    system: System,
+    indicators: Sequence[Indicator],
+    names: Sequence[str],
+    solver: Solver,
+    backward: bool | None = None,
+) -> Integration:
+    """The task for indicators that share a time and have been checked against the system."""
+    limit = solver.max_steps or (math.inf if system.discrete else DEFAULT_MAX_STEPS)
+    if solver.precision == "float32":
+        limit = min(limit, _MOST_FLOAT32_STEPS)
+    backward = bool(indicators[0].time < 0 if backward is None else backward)
+    stepper = stepper_for(system, solver)
+    return Integration(
+        system, indicators, names, stepper, solver.step_tolerance, float(limit), backward
+    )
+
+
+def stepper_for(system: System, solver: Solver) -> Stepper:
+    if solver.engine == "diffrax" and not system.discrete:
+        from jaxfli.engines.steppers.dopri8 import DOPRI8
+
+        return DOPRI8
+    from jaxfli.engines.steppers.dop853 import DOP853
+    from jaxfli.engines.steppers.extrapolation import EXTRAPOLATION
+
+    return EXTRAPOLATION if solver.arithmetic.limbs > 1 else DOP853
+
+
+def _by_time(
+    system: System, indicators: Mapping[str, Indicator], solver: Solver
+) -> dict[Any, dict[str, Indicator]]:
+    if not indicators:
+        raise InputError('there is nothing to compute. Give indicators, as {"fli": jf.FLI(5)}.')
+    groups: dict[Any, dict[str, Indicator]] = {}
+    for name, indicator in indicators.items():
+        if not isinstance(indicator, Indicator):
+            raise InputError(
+                f"{name!r} must be an indicator, such as jf.FLI(5), not {indicator!r}."
+            )
+        most = _MOST_FLOAT32_STEPS if solver.precision == "float32" else MOST_STEPS
+        if system.discrete and abs(indicator.time) > most:
+            raise InputError(
+                f"{name}: a map can run for at most {most:,} iterates in {solver.precision}, "
+                f"not {abs(indicator.time):g}."
+            )
+        groups.setdefault(fraction(indicator.time), {})[name] = indicator.for_system(system)
+    return groups
+
+
+def _screenable(indicators: Sequence[Indicator]) -> tuple[Any, ...]:
+    """The windows outside which all these indicators are 0; none if one of them is not."""
+    windows = tuple(indicator.window for indicator in indicators)
+    return windows if all(windows) else ()
+
+
+class _Run(NamedTuple):
+    system: System
+    names: tuple[str, ...]
+    solver: Solver
+    rows: np.ndarray
+    device: Any
+    cancel: threading.Event | None
+
+    def where(
+        self, chosen: np.ndarray, indicators: list[Indicator], status: np.ndarray
+    ) -> list[Outcome]:
+        """Integrate the chosen points. The others keep `status`, with the value 0 if it is ok."""
+        task = integration(self.system, indicators, self.names, self.solver)
+        everything = chosen.all()
+        rows = self.rows if everything else self.rows[..., chosen]
+        outcomes = []
+        for values, codes in runner.run(task, rows, self.solver, self.device, self.cancel):
+            outcome = Outcome(values, codes[0].astype(np.uint8))
+            if not everything:
+                blank = np.where(status == Status.OK, 0.0, np.nan)
+                outcome = Outcome(np.tile(blank, (*values.shape[:-1], 1)), status.copy())
+                outcome.values[..., chosen], outcome.status[chosen] = values, codes[0]
+            outcomes.append(outcome)
+        return outcomes
+
+
+class _Answer(NamedTuple):
+    status: Array
+    record: Array
+    state: Array
+    allowed: Array
+
+
+class _Completion(eqx.Module):
+    """A task that is done as soon as it starts."""
+
+    system: System
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def init(self, point: Array) -> _Answer:
+        given = dict(zip(self.names, point, strict=True))
+        parameters = {n: v for n, v in given.items() if n not in self.system.coordinates}
+        state, possible = self.system.with_values(parameters).complete(given)
+        zero = jnp.zeros((), point.dtype)
+        return _Answer(zero, jnp.zeros(0, point.dtype), state, possible.astype(point.dtype))
+
+    def advance(self, carry: _Answer) -> _Answer:
+        return carry
+
+    def finish(self, carry: _Answer) -> tuple[Array, Array]:
+        return carry.state, carry.allowed

@@ -1,0 +1,294 @@
+"""A system and its indicators as one computation for one orbit: `init`, `advance`, `finish`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxfli.engines import control
+from jaxfli.engines.steppers.base import Stepper
+from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.tangents import Tangents
+from jaxfli.status import Status
+from jaxfli.systems.base import System
+from jaxfli.systems.tracing import in_float64
+
+RUNNING = -1
+
+
+class Motion(NamedTuple):
+    """What the integrator advances."""
+
+    y: Array
+    elapsed: Array
+    vectors: list[Array]  # For each bundle of tangents.
+    integrals: list[list[Array]]  # For each indicator.
+
+
+class Carry(NamedTuple):
+    """All that one orbit needs between steps. Engines read only the first two fields."""
+
+    status: Array
+    record: Array  # Empty, or for each recording indicator a flag and a row, after an overall flag.
+    motion: Motion
+    doublings: list[Array]
+    memories: list[Any]
+    clearances: list[Clearance]
+    step_size: Array
+    steps: Array
+    goal: Array
+    parameters: dict[str, Array]  # Those that differ from point to point.
+
+
+class Integration(eqx.Module):
+    """The indicators that share a time span, computed along one orbit.
+
+    A point is the values of `names`, then the time to reach.
+    """
+
+    system: System
+    indicators: tuple[Indicator, ...]
+    bundles: tuple[Tangents, ...]
+    tolerance: Any
+    max_steps: Any
+    names: tuple[str, ...] = eqx.field(static=True)
+    bundle_of: tuple[int | None, ...] = eqx.field(static=True)
+    stepper: Stepper = eqx.field(static=True)
+    backward: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        system: System,
+        indicators: Sequence[Indicator],
+        names: Sequence[str],
+        stepper: Stepper,
+        tolerance: Any,
+        max_steps: Any,
+        backward: bool,
+    ) -> None:
+        self.system, self.indicators, self.names = system, tuple(indicators), tuple(names)
+        self.stepper, self.tolerance, self.max_steps = stepper, tolerance, max_steps
+        # A flow's direction is only the sign of its steps, so both share their compiled code.
+        self.backward = backward and system.discrete
+        bundles: list[Tangents] = []
+        places: list[int | None] = []
+        for request in (indicator.tangents(system) for indicator in indicators):
+            same = [i for i, bundle in enumerate(bundles) if bundle.same_as(request)]
+            if request is not None and not same:
+                same = [len(bundles)]
+                bundles.append(request)
+            places.append(same[0] if same else None)
+        self.bundles, self.bundle_of = tuple(bundles), tuple(places)
+
+    def init(self, point: Array) -> Carry:
+        given = dict(zip(self.names, point[:-1], strict=True))
+        parameters = {n: v for n, v in given.items() if n not in self.system.coordinates}
+        system = self.system.with_values(parameters)
+        y, allowed = system.start(given)
+        zero = jnp.zeros((), y.dtype)
+        vectors = [bundle.start(system, y) for bundle in self.bundles]
+        carry = Carry(
+            status=zero,
+            record=jnp.zeros(0, y.dtype),
+            motion=Motion(system.wrap(y), zero, vectors, [[] for _ in self.indicators]),
+            doublings=[jnp.zeros(bundle.count, y.dtype) for bundle in self.bundles],
+            memories=[None for _ in self.indicators],
+            clearances=[],
+            step_size=zero,
+            steps=zero,
+            goal=point[-1],
+            parameters=parameters,
+        )
+        counts = jax.eval_shape(lambda: self._each("integrands", carry))
+        integrals = [[zero] * len(count) for count in counts]
+        carry = carry._replace(motion=carry.motion._replace(integrals=integrals))
+        carry = carry._replace(memories=self._each("first_memory", carry))
+        record = jax.eval_shape(lambda: self._record(carry, carry))
+        carry = self.aim(carry._replace(record=jnp.zeros(record.shape, y.dtype)), carry.goal)
+        return carry._replace(status=jnp.where(allowed, carry.status, Status.FORBIDDEN.value))
+
+    def aim(self, carry: Carry, goal: Array) -> Carry:
+        """Set an orbit off, from wherever it is, towards the time `goal`."""
+        carry = carry._replace(goal=goal)
+        now, left = self._instant(carry), goal - carry.motion.elapsed
+        if not self.system.discrete:
+            clearances = self._clearances(carry)
+            size = control.first_size(now.y, now.y_rate, jnp.abs(left), now.pace, clearances)
+            step_size = jax.lax.stop_gradient(jnp.where(left < 0, -size, size))
+            carry = carry._replace(clearances=clearances, step_size=step_size)
+        return carry._replace(status=self._status(carry, left == 0))
+
+    def advance(self, carry: Carry) -> Carry:
+        """One iterate of a map, or one attempted step of a flow."""
+        carry = carry._replace(steps=carry.steps + 1)
+        if not self.system.discrete:
+            return self._attempt_step(carry)
+        motion, rate = carry.motion, self._rate(carry)
+        integrals = jax.tree.map(jnp.add, motion.integrals, rate.integrals)
+        elapsed = motion.elapsed + (-1 if self.backward else 1)
+        after = self._settle(carry, Motion(rate.y, elapsed, rate.vectors, integrals))
+        return after._replace(status=self._status(after, jnp.abs(elapsed) >= jnp.abs(carry.goal)))
+
+    def land(self, carry: Carry, order: int = 1) -> Carry:
+        """Close the last sliver of time. Derivatives up to `order` feel the goal through this."""
+        if self.system.discrete:
+            return carry
+        x, field, unravel = self._flattened(carry)
+        sliver = carry.goal - carry.motion.elapsed
+
+        def per_time(x: Array) -> Array:
+            pace = self._instant(carry._replace(motion=unravel(x))).pace
+            return field(x) / jnp.where(pace > 0, pace, 1)
+
+        middle = x + sliver / 2 * per_time(x) if order > 1 else x
+        moved = x + sliver * per_time(middle)
+        arrived = (carry.status == 0) & ~self._settled(carry)
+        return carry._replace(motion=unravel(jnp.where(arrived, moved, x)))
+
+    def results(self, carry: Carry) -> list[tuple[Array, Array]]:
+        """The value and the status of each indicator."""
+        results = []
+        for indicator, end in zip(self.indicators, self.instants(carry), strict=True):
+            value, status = indicator.value(end), indicator.status(end, carry.status)
+            broken = (status == 0) & ~jnp.all(jnp.isfinite(value))
+            status = jnp.where(broken, Status.NOT_FINITE.value, status).astype(value.dtype)
+            results.append((jnp.where(status == 0, value, jnp.nan), status))
+        return results
+
+    def finish(self, carry: Carry) -> list[tuple[Array, Array]]:
+        return self.results(self.land(carry))
+
+    def instants(self, carry: Carry) -> list[Instant]:
+        """The orbit as each indicator sees it."""
+        views = zip(self.bundle_of, carry.motion.integrals, carry.memories, strict=True)
+        return [
+            replace(self._instant(carry, bundle), integrals=integrals, memory=memory)
+            for bundle, integrals, memory in views
+        ]
+
+    def _instant(self, carry: Carry, bundle: int | None = None) -> Instant:
+        system, motion = self.system.with_values(carry.parameters), carry.motion
+        now = Instant(system, motion.elapsed, carry.goal, motion.y, self.backward)
+        if bundle is None:
+            return now
+        return replace(now, vectors=motion.vectors[bundle], doublings=carry.doublings[bundle])
+
+    def _each(self, method: str, *carries: Carry) -> list[Any]:
+        views = zip(self.indicators, *map(self.instants, carries), strict=True)
+        return [getattr(indicator, method)(*instants) for indicator, *instants in views]
+
+    def _clearances(self, carry: Carry) -> list[Clearance]:
+        return [limit for limits in self._each("clearances", carry) for limit in limits]
+
+    def _rate(self, carry: Carry) -> Motion:
+        now = self._instant(carry)
+        vectors = [self._instant(carry, i).vectors_rate for i in range(len(self.bundles))]
+        return Motion(now.y_rate, now.pace, vectors, self._each("integrands", carry))
+
+    def _flattened(self, carry: Carry) -> tuple[Array, Callable, Callable]:
+        x, unravel = ravel_pytree(carry.motion)
+
+        @jax.jit  # Traced once, however many stages call it.
+        def field(x: Array) -> Array:
+            return ravel_pytree(self._rate(carry._replace(motion=unravel(x))))[0]
+
+        return x, field, unravel
+
+    def _attempt_step(self, carry: Carry) -> Carry:
+        x, field, unravel = self._flattened(carry)
+        weights = self._error_weights(jax.lax.stop_gradient(carry.motion))
+        moved, squared_error = self.stepper.step(
+            field, x, carry.step_size, lambda error: _squared_norm(error, weights)
+        )
+        after = self._settle(carry, unravel(moved))
+        after = after._replace(clearances=self._clearances(after))
+        direction = jnp.where(carry.step_size < 0, -1, 1)
+        trial = control.Trial(
+            size=jnp.abs(carry.step_size),
+            squared_error=squared_error,
+            time_left=direction * (carry.goal - after.motion.elapsed),
+            pace=self._instant(after).pace,
+            before=carry.clearances,
+            after=after.clearances,
+        )
+        verdict = control.judge(
+            *jax.lax.stop_gradient((trial, carry.goal, self.tolerance)),
+            self.stepper.error_order,
+            self.stepper.safety,
+        )
+        unmoved = carry._replace(record=jnp.zeros_like(carry.record))
+        carry = jax.tree.map(lambda a, b: jnp.where(verdict.accepted, a, b), after, unmoved)
+        failure = jnp.where(
+            jnp.isfinite(squared_error), Status.STEP_TOO_SMALL.value, Status.NOT_FINITE.value
+        )
+        return carry._replace(
+            status=jnp.where(verdict.stuck, failure, self._status(carry, verdict.arrived)),
+            step_size=direction * verdict.next_size,
+        )
+
+    def _error_weights(self, motion: Motion) -> Array:
+        floors = [self.stepper.rough_tolerance * indicator.rough for indicator in self.indicators]
+
+        @in_float64
+        def weights(motion: Motion, tolerance: Array) -> Array:
+            def mixed(value: Array, tolerance: Array = tolerance) -> Array:
+                return 1 / (tolerance * (1 + jnp.abs(value)))
+
+            # Tangent vectors are kept near length 1, and time errs by what it gains in a step.
+            uniform = 1 / tolerance
+            return ravel_pytree(
+                Motion(
+                    mixed(motion.y),
+                    uniform,
+                    [jnp.full_like(w, uniform / 2) for w in motion.vectors],
+                    [
+                        [mixed(value, jnp.maximum(tolerance, floor)) for value in integrals]
+                        for integrals, floor in zip(motion.integrals, floors, strict=True)
+                    ],
+                )
+            )[0]
+
+        return weights(motion, self.tolerance)
+
+    def _settle(self, before: Carry, motion: Motion) -> Carry:
+        """The carry after a step to `motion`: renormalized, wrapped, and seen by the indicators."""
+        system = self.system.with_values(before.parameters)
+        scaled = [
+            b.renormalize(system, w) for b, w in zip(self.bundles, motion.vectors, strict=True)
+        ]
+        after = before._replace(
+            motion=motion._replace(y=system.wrap(motion.y), vectors=[w for w, _ in scaled]),
+            doublings=[old + new for old, (_, new) in zip(before.doublings, scaled, strict=True)],
+        )
+        return after._replace(
+            memories=self._each("next_memory", before, after), record=self._record(before, after)
+        )
+
+    def _record(self, before: Carry, after: Carry) -> Array:
+        records = [record for record in self._each("record", before, after) if record is not None]
+        if not records:
+            return jnp.zeros(0, before.status.dtype)
+        wanted = jnp.any(jnp.stack([flag for flag, _ in records]))
+        return jnp.hstack([wanted, *jax.tree.leaves(records)], dtype=before.status.dtype)
+
+    def _settled(self, carry: Carry) -> Array:
+        return jnp.all(jnp.stack(self._each("settled", carry)))
+
+    def _status(self, carry: Carry, arrived: Array) -> Array:
+        now = self._instant(carry)
+        fate = now.system.fate(now.y)
+        status = jnp.where(carry.steps >= self.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
+        status = jnp.where(arrived | self._settled(carry), Status.OK.value, status)
+        sound = jnp.isfinite(jnp.sum(now.y) + carry.goal)
+        status = jnp.where(sound, status, Status.NOT_FINITE.value)
+        return jnp.where(fate != 0, fate, status).astype(carry.status.dtype)
+
+
+@in_float64
+def _squared_norm(error: Array, weights: Array) -> Array:
+    return jnp.sum((jax.lax.stop_gradient(error) * weights) ** 2)

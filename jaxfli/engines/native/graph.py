@@ -1,0 +1,176 @@
+"""Scalar expression graphs. Equal expressions are one node, and constants fold as they meet."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+FLOAT, INT, BOOL = "f", "i", "b"
+_TYPES: dict[str, Any] = {FLOAT: np.float64, INT: np.int64, BOOL: np.bool_}
+_COMPARISONS = ("lt", "le", "eq", "ne")
+_FOLDS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "xor", "abs")},
+    **{name: getattr(operator, name) for name in _COMPARISONS},
+    "div": lambda a, b: a / b if a.dtype.kind == "f" else np.sign(a * b) * (abs(a) // abs(b)),
+    "and": operator.and_,
+    "or": operator.or_,
+    "sqrt": np.sqrt,
+    "floor": np.floor,
+    "rint": np.rint,
+    "shl": operator.lshift,
+    "ashr": operator.rshift,
+}
+
+
+class Unsupported(Exception):
+    """The jaxpr holds something, named in the message, that has no native form."""
+
+
+def _operator(op: str, swapped: bool = False) -> Callable[["Node", Any], "Node"]:
+    def method(self: "Node", other: Any) -> "Node":
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        return self.graph.apply(op, *((other, self) if swapped else (self, other)))
+
+    return method
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Node:
+    """One value in every lane. `==` is identity; `equals` compares values."""
+
+    graph: "Graph"
+    serial: int
+    op: str
+    kind: str
+    args: tuple["Node", ...]
+    detail: Any
+
+    __add__, __radd__ = _operator("add"), _operator("add", True)
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
+    __mul__, __rmul__ = _operator("mul"), _operator("mul", True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", True)
+    __lt__, __gt__ = _operator("lt"), _operator("lt", True)
+    __le__, __ge__ = _operator("le"), _operator("le", True)
+    __and__, __or__, __xor__ = _operator("and"), _operator("or"), _operator("xor")
+    __lshift__, __rshift__ = _operator("shl"), _operator("ashr")
+    equals, differs = _operator("eq"), _operator("ne")
+
+    def __neg__(self) -> "Node":
+        return self.apply("neg")
+
+    def __abs__(self) -> "Node":
+        return self.apply("abs") if self.kind == FLOAT else (self < 0).select(-self, self)
+
+    def __invert__(self) -> "Node":
+        return self ^ (True if self.kind == BOOL else -1)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a node differs from lane to lane; use select")
+
+    @property
+    def value(self) -> Any:
+        """The number, if this is a constant."""
+        return self.detail if self.op == "const" else None
+
+    def apply(self, op: str, *others: Any) -> "Node":
+        return self.graph.apply(op, self, *others)
+
+    def select(self, yes: Any, no: Any) -> "Node":
+        kind = next((x.kind for x in (yes, no) if isinstance(x, Node)), FLOAT)
+        yes, no = self.graph.coerce(yes, kind), self.graph.coerce(no, kind)
+        if self.value is not None or yes is no:
+            return yes if self.value else no
+        return self.graph.node("select", kind, (self, yes, no))
+
+    def to(self, kind: str) -> "Node":
+        """Converted as a number."""
+        if kind == self.kind:
+            return self
+        if self.value is not None:
+            return self.graph.const(self.value, kind)
+        if kind == BOOL:
+            return self.differs(0)
+        if self.kind == BOOL:
+            return self.select(self.graph.const(1, kind), 0)
+        return self.graph.node("convert", kind, (self,))
+
+    def bits(self) -> "Node":
+        """A float's bits as an integer, or the reverse."""
+        kind = INT if self.kind == FLOAT else FLOAT
+        if self.value is not None:
+            return self.graph.const(self.value.view(_TYPES[kind]), kind)
+        return self.graph.node("bitcast", kind, (self,))
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A part of the graph that is compiled once, and called."""
+
+    parameters: list[Node]
+    outputs: list[Node]
+
+
+class Graph:
+    """Attributes:
+    estimates: Whether the processor has a quick 14-bit estimate of `1 / sqrt(x)`.
+    """
+
+    def __init__(self, estimates: bool = False) -> None:
+        self.estimates = estimates
+        self._nodes: dict[Any, Node] = {}
+        self.functions: dict[Any, Any] = {}
+
+    def node(self, op: str, kind: str, args: tuple[Node, ...] = (), detail: Any = None) -> Node:
+        key = (op, kind, args, detail.tobytes() if op == "const" else detail)
+        if (found := self._nodes.get(key)) is None:
+            found = self._nodes[key] = Node(self, len(self._nodes), op, kind, args, detail)
+        return found
+
+    def const(self, value: Any, kind: str = FLOAT) -> Node:
+        with np.errstate(all="ignore"):
+            return self.node("const", kind, (), np.asarray(value).astype(_TYPES[kind])[()])
+
+    def coerce(self, value: Any, kind: str) -> Node:
+        return value if isinstance(value, Node) else self.const(value, kind)
+
+    def apply(self, op: str, *operands: Any) -> Node:
+        kind = next(x.kind for x in operands if isinstance(x, Node))
+        args = tuple(x if isinstance(x, Node) else self.const(x, kind) for x in operands)
+        if op in _COMPARISONS:
+            kind = BOOL
+        if op in _FOLDS and all(arg.op == "const" for arg in args):
+            with np.errstate(all="ignore"):
+                return self.const(_FOLDS[op](*(arg.detail for arg in args)), kind)
+        if op in ("add", "mul", "and", "or"):
+            args = tuple(sorted(args, key=lambda arg: (arg.op == "const", arg.serial)))
+        if len(args) == 2 and (right := args[1].value) is not None:
+            if right == {"add": 0, "sub": 0, "mul": 1, "div": 1}.get(op):
+                return args[0]
+            if kind == BOOL and op in ("and", "or"):
+                return args[0] if right == (op == "and") else args[1]
+        return self.node(op, kind, args)
+
+    def call(self, function: Function, guard: Node, args: list[Node]) -> list[Node]:
+        """The function's outputs, which mean nothing unless `guard` holds in some lane."""
+        return self._outputs(self.node("call", "", (guard, *args), function), function)
+
+    def loop(self, test: Function, body: Function, args: list[Node]) -> list[Node]:
+        """`body` replaces the last of `args`, in each lane for as long as `test` holds there."""
+        return self._outputs(self.node("loop", "", tuple(args), (test, body)), body)
+
+    def _outputs(self, node: Node, function: Function) -> list[Node]:
+        return [self.node("pick", out.kind, (node,), i) for i, out in enumerate(function.outputs)]
+
+
+def reachable(outputs: list[Node]) -> list[Node]:
+    """The nodes that the outputs need, each after its arguments."""
+    seen, stack = set(outputs), list(outputs)
+    while stack:
+        for arg in stack.pop().args:
+            if arg not in seen:
+                seen.add(arg)
+                stack.append(arg)
+    return sorted(seen, key=lambda node: node.serial)

@@ -1,0 +1,135 @@
+"""Reading and writing arrays of nodes at indices that may differ from lane to lane."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from jaxfli.engines.native.elementary import maximum, minimum
+from jaxfli.engines.native.graph import FLOAT, Node, Unsupported
+
+_LONGEST_CHOICE = 512
+
+
+def choose(index: Node, options: Sequence[Node]) -> Node:
+    """`options[index]`, for an index in range."""
+    if index.value is not None or len(options) == 1:
+        return options[int(index.value or 0)]
+    if all(option.op == "uniform" for option in options):
+        offsets = np.array([option.detail for option in options])
+        if len(strides := np.unique(np.diff(offsets))) == 1:
+            return index.graph.node("gather", FLOAT, (index * strides[0],), int(offsets[0]))
+    if len(options) > _LONGEST_CHOICE:
+        raise Unsupported(f"a look-up in {len(options)} values that are not in params")
+    chosen = options[0]
+    for position, option in enumerate(options[1:], 1):
+        chosen = index.equals(position).select(option, chosen)
+    return chosen
+
+
+def _clamped(start: Node, limit: int) -> Node:
+    return minimum(maximum(start, 0), limit)
+
+
+def read_window(array: np.ndarray, starts: Sequence[Any], sizes: Sequence[int]) -> np.ndarray:
+    for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+        last = array.shape[axis] - size
+        lines = np.moveaxis(array, axis, -1)
+        window = np.empty((*lines.shape[:-1], size), object)
+        for *line, offset in np.ndindex(window.shape):
+            options = lines[(*line, slice(offset, offset + last + 1))]
+            chosen = (
+                options[start] if isinstance(start, int) else choose(_clamped(start, last), options)
+            )
+            window[(*line, offset)] = chosen
+        array = np.moveaxis(window, -1, axis)
+    return array
+
+
+def write_window(
+    array: np.ndarray,
+    update: np.ndarray,
+    starts: Sequence[Any],
+    combine: Callable[[Node, Node], Node] = lambda old, new: new,
+    clamp: bool = True,
+) -> np.ndarray:
+    """Without `clamp`, an update that does not fit is dropped."""
+    graph, result = array.flat[0].graph, array.copy()
+    lasts = [full - part for full, part in zip(array.shape, update.shape, strict=True)]
+    starts = [graph.coerce(start, "i") for start in starts]
+    if clamp:
+        starts = [_clamped(start, last) for start, last in zip(starts, lasts, strict=True)]
+    for corner in np.ndindex(*(last + 1 for last in lasts)):
+        matches = [start.equals(place) for start, place in zip(starts, corner, strict=True)]
+        here = reduce(Node.__and__, matches, graph.const(True, "b"))
+        if here.value is None or here.value:
+            for offset in np.ndindex(update.shape):
+                place = tuple(np.add(corner, offset, dtype=int))
+                result[place] = here.select(combine(result[place], update[offset]), result[place])
+    return result
+
+
+def _starts(
+    rank: int, indices: np.ndarray, batch: tuple[int, ...], axes: Any, batching: Any
+) -> list[Any]:
+    starts: list[Any] = [0] * rank
+    for axis, index in zip(axes, indices[batch], strict=True):
+        starts[axis] = index
+    for axis, index_axis in batching:
+        starts[axis] = batch[index_axis]
+    return starts
+
+
+def gather(
+    array: np.ndarray,
+    indices: np.ndarray,
+    *,
+    dimension_numbers: Any,
+    slice_sizes: Sequence[int],
+    mode: Any,
+    fill_value: Any,
+    **_: Any,
+) -> np.ndarray:
+    dims = dimension_numbers
+    batching = list(zip(dims.operand_batching_dims, dims.start_indices_batching_dims, strict=True))
+    dropped = (*dims.collapsed_slice_dims, *dims.operand_batching_dims)
+    shape = [size for axis, size in enumerate(slice_sizes) if axis not in dropped]
+    result = np.empty((*indices.shape[:-1], *shape), object)
+    for batch in np.ndindex(indices.shape[:-1]):
+        starts = _starts(array.ndim, indices, batch, dims.start_index_map, batching)
+        window = read_window(array, starts, slice_sizes).reshape(shape)
+        for axis in dims.start_index_map if mode.name == "FILL_OR_DROP" else ():
+            inside = (starts[axis] >= 0) & (starts[axis] <= array.shape[axis] - slice_sizes[axis])
+            window = np.frompyfunc(inside.select, 2, 1)(window, fill_value)
+        result[(*batch, ...)] = window
+    return np.moveaxis(result, range(indices.ndim - 1, result.ndim), dims.offset_dims)
+
+
+def scatter(combine: Callable[[Node, Node], Node]) -> Callable[..., np.ndarray]:
+    def rule(
+        array: np.ndarray,
+        indices: np.ndarray,
+        updates: np.ndarray,
+        *,
+        dimension_numbers: Any,
+        mode: Any,
+        **_: Any,
+    ) -> np.ndarray:
+        dims = dimension_numbers
+        batching = list(
+            zip(dims.operand_batching_dims, dims.scatter_indices_batching_dims, strict=True)
+        )
+        dropped = sorted((*dims.inserted_window_dims, *dims.operand_batching_dims))
+        updates = np.moveaxis(
+            updates, dims.update_window_dims, range(indices.ndim - 1, updates.ndim)
+        )
+        for batch in np.ndindex(indices.shape[:-1]):
+            starts = _starts(
+                array.ndim, indices, batch, dims.scatter_dims_to_operand_dims, batching
+            )
+            update = np.expand_dims(updates[(*batch, ...)], dropped)
+            array = write_window(array, update, starts, combine, clamp=mode.name == "CLIP")
+        return array
+
+    return rule

@@ -1,0 +1,124 @@
+"""A per-orbit task traced to jaxprs over flat vectors: all that an engine is told."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.flatten_util import ravel_pytree
+
+from jaxfli.numbers import to_limbs
+from jaxfli.solver import PRECISIONS
+
+logger = logging.getLogger("jaxfli")
+
+
+class Task(Protocol):
+    """A pytree of numbers with three pure methods.
+
+    The carry is a pytree of floats that starts with `status`, negative while the orbit runs, and
+    `record`: nothing, or a flag and the row to send to the host when that flag is set.
+    """
+
+    def init(self, point: Array) -> Any: ...
+    def advance(self, carry: Any) -> Any: ...
+    def finish(self, carry: Any) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Each jaxpr takes the task's constants and a vector, and returns a vector.
+
+    In these vectors the limbs of a number are adjacent.
+    """
+
+    init: ClosedJaxpr
+    advance: ClosedJaxpr
+    finish: ClosedJaxpr
+    limbs: int
+    record_size: int  # Entries of the carry after the status and the flag.
+    result_shapes: Any  # What the task's `finish` returns, as shapes.
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The lengths of a point, of the carry and of a result."""
+        point, carry = self.init.in_avals[-1], self.init.out_avals[0]
+        return point.size, carry.size, self.finish.out_avals[0].size  # type: ignore[attr-defined]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.init.in_avals[-1].dtype  # type: ignore[attr-defined]
+
+
+def constants_of(task: Task, precision: str) -> list[np.ndarray]:
+    """The numbers in a task, in the order that its program takes them."""
+    limbs, dtype = PRECISIONS[precision].limbs, _dtype(precision)
+    arrays = [
+        to_limbs(leaf if isinstance(leaf, float) else np.asarray(leaf), limbs)
+        for leaf in jax.tree.leaves(task)
+    ]
+    return [np.asarray(limb, dtype) for array in arrays for limb in array]
+
+
+def trace(task: Task, point_size: int, precision: str) -> Program:
+    """Trace a task. Its numbers stay arguments, so they can change without tracing again."""
+    leaves, structure = jax.tree.flatten(task)
+    dtype = _dtype(precision)
+    constants = [jax.ShapeDtypeStruct(np.shape(leaf), dtype) for leaf in leaves]
+    seen: dict[str, Any] = {}
+
+    def init(task: Task, point: Array) -> Array:
+        carry = task.init(point)
+        flat, seen["unravel"] = ravel_pytree(carry)
+        seen["record_size"] = max(carry.record.size - 1, 0)
+        return flat
+
+    def advance(task: Task, flat: Array) -> Array:
+        return ravel_pytree(task.advance(seen["unravel"](flat)))[0]
+
+    def finish(task: Task, flat: Array) -> Array:
+        results = task.finish(seen["unravel"](flat))
+        seen["shapes"] = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), results)
+        return ravel_pytree(results)[0]
+
+    def jaxpr_of(method: Callable[[Task, Array], Array], size: int) -> ClosedJaxpr:
+        return jax.make_jaxpr(
+            lambda constants, vector: method(structure.unflatten(constants), vector)
+        )(constants, jax.ShapeDtypeStruct((size,), dtype))
+
+    with jax.enable_x64(precision != "float32"):
+        jaxprs = [jaxpr_of(init, point_size)]
+        carry_size = jaxprs[0].out_avals[0].size  # type: ignore[attr-defined]
+        jaxprs += [jaxpr_of(advance, carry_size), jaxpr_of(finish, carry_size)]
+        limbs = PRECISIONS[precision].limbs
+        if limbs == 2:
+            jaxprs = [_widen(jaxpr) for jaxpr in jaxprs]
+    first, step, last = jaxprs
+    return Program(first, step, last, limbs, limbs * seen["record_size"], seen["shapes"])
+
+
+def as_function(jaxpr: ClosedJaxpr) -> Callable[[list[Array], Array], Array]:
+    return lambda constants, vector: jaxpr_as_fun(jaxpr)(*constants, vector)[0]
+
+
+def _widen(jaxpr: ClosedJaxpr) -> ClosedJaxpr:
+    from jaxfli.engines.doubledouble.arithmetic import Pair
+    from jaxfli.engines.doubledouble.interpreter import evaluate_wide
+
+    def wide(constants: list[Pair], vector: Array) -> Array:
+        limbs = vector.reshape(-1, 2)
+        (result,) = evaluate_wide(jaxpr, *constants, Pair(limbs[:, 0], limbs[:, 1]))
+        return jnp.stack([result.hi, result.lo], axis=1).reshape(-1)
+
+    *constants, vector = (jax.ShapeDtypeStruct(a.shape, a.dtype) for a in jaxpr.in_avals)  # type: ignore[attr-defined]
+    doubled = jax.ShapeDtypeStruct((2 * vector.size,), vector.dtype)
+    return jax.make_jaxpr(wide)([Pair(c, c) for c in constants], doubled)  # type: ignore[arg-type]
+
+
+def _dtype(precision: str) -> type:
+    return np.float32 if precision == "float32" else np.float64

@@ -1,0 +1,1 @@
+"""Integration methods, one to a file."""

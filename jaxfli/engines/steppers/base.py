@@ -1,0 +1,26 @@
+"""What an integration method provides."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jax import Array
+
+Field = Callable[[Array], Array]
+Norm = Callable[[Array], Array]
+
+
+class Stepper(NamedTuple):
+    """One step of an autonomous system.
+
+    Attributes:
+        step: `(field, x, h, norm) -> (x after h, squared error)`. `norm` gives the squared size
+            of an error vector in units of the tolerance.
+        error_order: The power of `h` that the error grows with.
+        rough_tolerance: The finest tolerance worth asking of an integrand with kinks.
+        safety: The share that is taken of the step which the error estimate allows.
+    """
+
+    step: Callable[[Field, Array, Array, Norm], tuple[Array, Array]]
+    error_order: int
+    rough_tolerance: float = 1e-12
+    safety: float = 0.8

@@ -1,0 +1,60 @@
+"""Gragg's midpoint rule, extrapolated to order 24, for tolerances beyond float64."""
+
+from fractions import Fraction
+from math import prod
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfli.engines.steppers.base import Field, Norm, Stepper
+from jaxfli.numbers import to_limbs
+from jaxfli.systems.tracing import exact_constant
+
+
+def extrapolation(columns: int) -> Stepper:
+    """The method of order `2 * columns`, which calls the field `columns**2 + 1` times a step.
+
+    Its loops stay loops, so the code is no larger than two calls of the field.
+    """
+    counts = [2 * column for column in range(1, columns + 1)]
+    best, rougher = _weights(counts), [Fraction(0), *_weights(counts[1:])]
+    rows = [(Fraction(1, n), a, a - b) for n, a, b in zip(counts, best, rougher, strict=True)]
+    high, low = to_limbs(rows, 2)
+
+    def step(field: Field, x: Array, h: Array, norm: Norm) -> tuple[Array, Array]:
+        slope = field(x)
+
+        def add_column(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            column, total, error = state
+            share, weight, error_weight = exact_constant(
+                jnp.asarray(high)[column], jnp.asarray(low)[column]
+            )
+            substep = h * share
+            twice = 2 * substep
+
+            # Changes of x, not x itself, so that the large weights amplify less rounding.
+            def leap(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                left, behind, change = state
+                return left - 1, change, behind + twice * field(x + change)
+
+            first = (2 * column + 1, jnp.zeros_like(x), substep * slope)
+            change = jax.lax.while_loop(lambda state: state[0] > 0, leap, first)[2]
+            return column + 1, total + weight * change, error + error_weight * change
+
+        first = (jnp.asarray(0), jnp.zeros_like(x), jnp.zeros_like(x))
+        _, total, error = jax.lax.while_loop(lambda state: state[0] < columns, add_column, first)
+        return x + total, norm(error)
+
+    return Stepper(step, error_order=2 * columns - 1, rough_tolerance=1e-10, safety=0.85)
+
+
+def _weights(counts: list[int]) -> list[Fraction]:
+    """Those that extrapolate a polynomial in `1 / count**2` to 0."""
+    return [
+        prod((Fraction(n * n, n * n - m * m) for m in counts if m != n), start=Fraction(1))
+        for n in counts
+    ]
+
+
+EXTRAPOLATION = extrapolation(12)

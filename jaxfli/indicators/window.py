@@ -1,0 +1,161 @@
+"""Windows: the test functions of the modified FLI."""
+
+import copy
+import hashlib
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfli.errors import InputError
+from jaxfli.indicators.base import Clearance, Instant
+from jaxfli.indicators.targets import Curve, PointSet, spline_samples
+from jaxfli.systems.base import System, describe_numbers
+from jaxfli.systems.tracing import in_float64, number, positive
+
+# In radii: the weight is 0 beyond the edge, and a step near the edge may travel the margin.
+_EDGE = 1.5
+_MARGIN = 0.25
+
+
+def cosine_weight(distance: Array, radius: Array) -> Array:
+    """Test function of the modified FLI: 1 within `radius / 2`, 0 beyond `3 * radius / 2`.
+
+    It has a continuous derivative, which gradient refinement relies on.
+    """
+    return (1 + jnp.cos(jnp.pi * jnp.clip(distance / radius - 0.5, 0, 1))) / 2
+
+
+class Window(eqx.Module):
+    """A neighbourhood whose weight falls from 1 at `radius / 2` to 0 at `3 * radius / 2`.
+
+    Args:
+        around: A state; a `PeriodicOrbit`; or states in rows. For a flow the rows trace a closed
+            curve, which a spline fills in. For a map, or if there are only two, they are points.
+        radius: A distance in the system's coordinates.
+    """
+
+    target: PointSet | Curve
+    radius: Any
+    # The rows as given, until the system says whether they are a curve and which are angles.
+    rows: Any
+
+    def __init__(self, around: Any, radius: Any) -> None:
+        self.radius = positive(radius, "radius")
+        self.rows = None
+        if hasattr(around, "target"):
+            self.target = around.target
+            return
+        if isinstance(around, str):
+            raise InputError(
+                f"a window needs the orbit itself: Window(jf.lyapunov_orbit(system, {around!r}), r)."
+            )
+        points = number(around, "around")
+        if np.ndim(points) not in (1, 2) or points.size == 0:
+            raise InputError(
+                f"a window goes around a state, an orbit, or states in rows; not {around}."
+            )
+        points = points.reshape(-1, points.shape[-1])
+        self.target = PointSet(points, ())
+        if isinstance(points, np.ndarray) and len(np.unique(points, axis=0)) > 2:
+            self.rows = points
+            self.target = Curve.through(spline_samples(points, ()))
+
+    def for_system(self, system: System) -> "Window":
+        """This window with the system's angles, and its rows read as that system's."""
+        target, angles = self.target, system.angle_indices
+        size = target.points.shape[1] if isinstance(target, PointSet) else len(target.centre)
+        if size != system.dimension:
+            raise InputError(
+                f"the window is around states of {size} numbers, but those of {system.name} have "
+                f"{system.dimension}: {', '.join(system.coordinates)}."
+            )
+        if isinstance(target, PointSet):
+            target = PointSet(target.points, angles)
+        elif self.rows is not None and system.discrete:
+            target = PointSet(self.rows, angles)
+        elif self.rows is not None and angles:
+            if isinstance(self.rows, jax.core.Tracer):
+                raise InputError(
+                    "a window around a curve with angles cannot be an argument of a jitted "
+                    "function. Let the function close over it."
+                )
+            target = Curve.through(spline_samples(np.asarray(self.rows), angles), angles)
+        window = copy.copy(self)
+        object.__setattr__(window, "target", target)
+        object.__setattr__(window, "rows", None)
+        return window
+
+    def weight(self, now: Instant) -> Array:
+        return _weight(self, now.z)
+
+    def clearances(self, now: Instant) -> list[Clearance]:
+        """Keeps a step from crossing the window unseen."""
+        return _clearances(self, now, exact=True, margin=_MARGIN)
+
+    def screening_clearances(self, now: Instant) -> list[Clearance]:
+        """Keeps a step from touching the window unless `is_near` holds at its start."""
+        return _clearances(self, now, exact=False, margin=0)
+
+    def is_near(self, now: Instant) -> Array:
+        return _is_near(self, now.z)
+
+    def describe(self) -> dict[str, Any]:
+        if isinstance(self.target, PointSet):
+            around = np.asarray(self.target.points).squeeze().tolist()
+        elif self.rows is not None:
+            digest = hashlib.sha256(np.ascontiguousarray(self.rows).tobytes()).hexdigest()
+            around = f"{len(self.rows)} points, sha256 {digest[:16]}"
+        else:
+            # Rounded, because the last digits of a computed orbit differ between machines.
+            start = np.round(np.asarray(self.target.corners)[:, 0], 8) + 0.0
+            around = f"the orbit through {start.tolist()}"
+        return {"around": around, "radius": describe_numbers(self.radius)}
+
+
+@in_float64
+def _weight(window: Window, z: Array) -> Array:
+    squared = window.target.nearest(z, _EDGE * window.radius).squared
+    # The weight is flat near the centre, where the root has no derivative.
+    floor = (window.radius / 4) ** 2
+    return jax.lax.cond(
+        squared < (_EDGE * window.radius) ** 2,
+        lambda: cosine_weight(jnp.sqrt(jnp.where(squared > floor, squared, floor)), window.radius),
+        lambda: jnp.zeros_like(squared),
+    )
+
+
+@in_float64
+def _is_near(window: Window, z: Array) -> Array:
+    squared = window.target.nearest(z, _EDGE * window.radius, exact=False).squared
+    return squared < ((_EDGE + _MARGIN) * window.radius) ** 2
+
+
+def _clearances(window: Window, now: Instant, exact: bool, margin: float) -> list[Clearance]:
+    positions = now.system.positions
+
+    @in_float64
+    def measure(window: Window, z: Array, velocity: Array) -> list[Clearance]:
+        def gap(distance: Array) -> Array:
+            return jnp.maximum(distance - _EDGE * window.radius, 0) + margin * window.radius
+
+        squared, direction = window.target.nearest(z, _EDGE * window.radius, exact)
+        room = gap(jnp.sqrt(squared))
+        # Motion along a curve does not close the gap, for as long as the curve is straight.
+        across = velocity - jnp.sum(velocity * direction) * direction
+        limits = [[(room, jnp.linalg.norm(across))]]
+        if isinstance(window.target, Curve):
+            limits.append([(room + window.target.stride, jnp.linalg.norm(velocity))])
+        if positions:
+            # Near a collision the velocities race, but the position is enough to go by.
+            lead = (
+                jnp.maximum(window.target.leading_gap(z[:positions]) - _EDGE * window.radius, 0),
+                jnp.linalg.norm(velocity[:positions]),
+            )
+            limits = [[*limit, lead] for limit in limits]
+        return [Clearance(*map(jnp.stack, zip(*limit, strict=True))) for limit in limits]
+
+    return measure(*jax.lax.stop_gradient((window, now.z, now.z_rate)))

@@ -1,0 +1,259 @@
+"""What every system offers to indicators and engines."""
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfli.errors import InputError, suggest
+from jaxfli.numbers import ExactFloat, decimal_string
+from jaxfli.status import Status
+from jaxfli.systems.tracing import number, positive, require_float64, wrap
+
+_SETTINGS = ("start_time", "escape_radius", "root")
+
+
+class System(eqx.Module):
+    """A map or a flow.
+
+    Users see a *state* `z`, in `coordinates`. Engines advance *variables* `y`, which differ from
+    the state only in a regularized system.
+    """
+
+    params: Any
+    start_time: Any
+    escape_radius: Any
+    root: Any
+    coordinates: tuple[str, ...] = eqx.field(static=True)
+    angles: tuple[str, ...] = eqx.field(static=True)
+
+    name: ClassVar[str]
+    discrete: ClassVar[bool] = False
+    # One of `derived` may be left out of a start; it then follows from the parameter `level`.
+    derived: ClassVar[tuple[str, ...]] = ()
+    level: ClassVar[str] = ""
+    # How many leading coordinates stay smooth where a regularized system's state blows up.
+    positions: ClassVar[int] = 0
+
+    def __init__(
+        self,
+        coordinates: Iterable[str],
+        params: Any = None,
+        *,
+        angles: Iterable[str] = (),
+        start_time: Any = 0,
+        escape_radius: Any = None,
+        root: Any = 1,
+    ) -> None:
+        self.coordinates = _names(coordinates, "coordinates")
+        self.angles = _names(angles, "angles")
+        self.params = _numbers({} if params is None else params, "params")
+        self.start_time = _setting("start_time", start_time)
+        self.escape_radius = _setting("escape_radius", escape_radius)
+        self.root = _setting("root", root)
+
+    def __check_init__(self) -> None:
+        for angle in self.angles:
+            if angle not in self.coordinates:
+                raise InputError(
+                    f"the angle {angle!r} is not a coordinate. {suggest(angle, self.coordinates)}"
+                )
+        for name in self.parameters():
+            if name in self.coordinates:
+                raise InputError(f"{name!r} is both a coordinate and a parameter. Rename one.")
+        if self.discrete and isinstance(self.start_time, float) and self.start_time % 1:
+            raise InputError(f"a map's start_time is a whole number, not {self.start_time}.")
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        """Raise `InputError` if a parameter is out of range."""
+
+    @abstractmethod
+    def rule(self, t: Array, y: Array) -> Array:
+        """A flow's `dy/ds`, or a map's next `y`."""
+
+    def inverse_rule(self, t: Array, y: Array) -> Array:
+        """The `y` that a map's `rule` at time `t` takes to the given one."""
+        raise InputError(
+            "this map has no inverse, so it cannot run backwards. "
+            "Use a positive time, or give one: jf.Map(step, inverse=...)."
+        )
+
+    def pace(self, y: Array) -> Array:
+        """`dt/ds`: physical time per unit of the variable that a flow is stepped in."""
+        return jnp.ones((), y.dtype)
+
+    def project(self, y: Array) -> Array:
+        """The state of some variables."""
+        return y
+
+    def fate(self, y: Array) -> Array:
+        """`ESCAPED` or `COLLIDED` if the orbit ends at `y`, else `OK`."""
+        if self.escape_radius is None:
+            return jnp.asarray(Status.OK.value)
+        size = sum(y[i] ** 2 for i in range(self.dimension) if i not in self.angle_indices)
+        return jnp.where(size > self.escape_radius**2, Status.ESCAPED.value, Status.OK.value)
+
+    def complete(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The state with these coordinates, and whether the energy allows it."""
+        return jnp.stack([given[name] for name in self.coordinates]), jnp.asarray(True)
+
+    def start(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The variables that an orbit starts from, and whether the energy allows them."""
+        return self.complete(given)
+
+    def wrap(self, z: Array) -> Array:
+        """A state, or a difference of states, with its angles in [-pi, pi]."""
+        return wrap(z, self.angle_indices)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.coordinates)
+
+    @property
+    def angle_indices(self) -> tuple[int, ...]:
+        return tuple(self.coordinates.index(angle) for angle in self.angles)
+
+    def state(self, **coordinates: Any) -> Array:
+        """The state with the given coordinates, along the last axis. Arrays broadcast.
+
+        A momentum that is left out follows from the energy, and is NaN where that forbids it.
+        """
+        require_float64("state", *coordinates.values())
+        system = self.for_names(coordinates)
+        if extra := set(coordinates) - set(system.coordinates):
+            raise InputError(f"{extra.pop()!r} is a parameter. Change it with system.replace(...).")
+
+        def one(*values: Array) -> Array:
+            return system.complete(dict(zip(coordinates, values, strict=True)))[0]
+
+        values = [jnp.asarray(number(value, key), float) for key, value in coordinates.items()]
+        signature = ",".join(["()"] * len(values)) + "->(n)"
+        return jnp.vectorize(one, signature=signature)(*values)
+
+    def parameters(self) -> dict[str, Any]:
+        """The scalar parameters by name. Each can be an axis of a grid; an unset one is None."""
+        named = self.params if isinstance(self.params, dict) else {}
+        scalars = {
+            name: value
+            for name, value in named.items()
+            if value is None or isinstance(value, float) or getattr(value, "ndim", None) == 0
+        }
+        return {**scalars, "start_time": self.start_time}
+
+    def replace(self, **parameters: Any) -> Self:
+        """A copy with other parameters (or `start_time`, `escape_radius`, `root`)."""
+        known = [*(self.params if isinstance(self.params, dict) else ()), *_SETTINGS]
+        for name in parameters:
+            if name not in known:
+                raise InputError(f"{self.name} has no parameter {name!r}. {suggest(name, known)}")
+        system = self.with_values(
+            {
+                name: _setting(name, value) if name in _SETTINGS else _numbers(value, name)
+                for name, value in parameters.items()
+            }
+        )
+        System.__check_init__(system)
+        return system
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """`replace` without its checks, for traced values."""
+        system = copy.copy(self)
+        for name, value in values.items():
+            if name in _SETTINGS:
+                object.__setattr__(system, name, value)
+            else:
+                object.__setattr__(system, "params", {**system.params, name: value})
+        return system
+
+    def for_names(self, names: Iterable[str]) -> Self:
+        """Check that values for these coordinates and parameters make a start, and return the
+        system to start."""
+        names = list(names)
+        parameters = self.parameters()
+        known = [*self.coordinates, *parameters]
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"{self.name} has no coordinate or parameter {name!r}. {suggest(name, known)}"
+                )
+        missing = [name for name in self.coordinates if name not in names]
+        if len(missing) == 1 and missing[0] in self.derived:
+            if parameters[self.level] is None and self.level not in names:
+                raise InputError(
+                    f"{missing[0]} is left out, so it must follow from {self.level}, which is not "
+                    f"set. Give the system a value for {self.level}, or give {missing[0]}."
+                )
+        elif missing:
+            spare = f" Only one of {', '.join(self.derived)} may be left out." * bool(self.derived)
+            raise InputError(f"no value for {', '.join(missing)}. Give every coordinate.{spare}")
+        elif self.level in names:
+            raise InputError(
+                f"{self.level} has no effect when every coordinate is given. "
+                f"Leave out {self.level}, or one of {', '.join(self.derived)}."
+            )
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        """What identifies this system, as JSON data."""
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        return {
+            "name": self.name,
+            "coordinates": list(self.coordinates),
+            "parameters": describe_numbers(self.params),
+            **describe_numbers(settings),
+        }
+
+
+def momentum(square: Array, root: Array, scale: Array) -> tuple[Array, Array]:
+    """The root of `square` (NaN if it has none), and whether it has one.
+
+    `scale` is the size of the terms that cancelled in `square`. A negative value within their
+    rounding counts as 0, so that a start on the zero-velocity curve is allowed.
+    """
+    allowed = square >= -4 * jnp.finfo(square.dtype).eps * jnp.abs(scale)
+    moving = square > 0
+    size = jnp.where(moving, jnp.sqrt(jnp.where(moving, square, 1)), 0)
+    return jnp.where(allowed, root * size, jnp.nan), allowed | jnp.isnan(square)
+
+
+def describe_numbers(tree: Any) -> Any:
+    """A pytree of concrete numbers as JSON data, with scalars as exact decimals."""
+    if isinstance(tree, ExactFloat):
+        return decimal_string(tree.exact, 40)
+    if tree is None or isinstance(tree, np.ndarray | Array | float):
+        return np.asarray(tree).tolist()
+    if isinstance(tree, dict):
+        return {str(key): describe_numbers(value) for key, value in tree.items()}
+    children = tree if isinstance(tree, list | tuple) else jax.tree.leaves(tree)
+    return [describe_numbers(child) for child in children]
+
+
+def _names(names: Iterable[str], what: str) -> tuple[str, ...]:
+    result = tuple(names.replace(",", " ").split() if isinstance(names, str) else names)
+    if len(set(result)) < len(result) or not all(isinstance(name, str) for name in result):
+        raise InputError(f"{what} must be distinct names, not {result}.")
+    return result
+
+
+def _numbers(tree: Any, what: str) -> Any:
+    return jax.tree.map_with_path(
+        lambda path, leaf: number(leaf, jax.tree_util.keystr(path, simple=True) or what), tree
+    )
+
+
+def _setting(name: str, value: Any) -> Any:
+    if name == "escape_radius":
+        unlimited = value is None or (isinstance(value, float) and value == math.inf)
+        return None if unlimited else positive(value, name)
+    result = number(value, name)
+    if name == "root" and isinstance(result, float) and abs(result) != 1:
+        raise InputError(f"root must be 1 or -1, not {value}.")
+    return result

@@ -1,0 +1,259 @@
+"""The planar circular restricted three-body problem, regularized at the secondary."""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfli.errors import InputError, suggest
+from jaxfli.numbers import fraction
+from jaxfli.status import Status
+from jaxfli.systems.base import System, momentum
+from jaxfli.systems.tracing import inverse_sqrt, require_float64
+from jaxfli.systems.user_function import UserFunction
+
+PRESETS = {
+    "sun-jupiter": "0.0009537",
+    "earth-moon": "1.215058560962404e-2",
+    "sun-earth": "3.0542e-6",
+}
+LAGRANGE_POINTS = ("L1", "L2", "L3", "L4", "L5")
+_BISECTIONS = 130
+
+
+class CR3BP(System):
+    """The planar CR3BP in the rotating frame, with the bodies at `x = -mu` and `x = 1 - mu`.
+
+    Orbits are stepped in the Levi-Civita variables `(u1, u2, u1', u2')` and the fictitious time
+    `ds = dt / r2`, so they pass through the secondary unharmed. Tangent vectors live there too.
+
+    Args:
+        mu: The mass ratio, in (0, 1/2].
+        jacobi: The Jacobi constant, with no `mu (1 - mu)` term. A velocity that is left out of a
+            start follows from it; a full state brings its own.
+        root: The sign of that velocity.
+        perturbation: An extra acceleration `(t, z, params) -> (ax, ay)` in the rotating frame.
+        params: Named parameters for `perturbation`, which also finds `mu` there.
+        primary_radius: An orbit closer than this to the primary has collided.
+        secondary_radius: The same for the secondary.
+        escape_radius: An unbound orbit farther than this from the origin has escaped.
+        start_time: The time at which orbits start.
+    """
+
+    perturbation: UserFunction | None = eqx.field(static=True)
+
+    name: ClassVar[str] = "cr3bp"
+    derived: ClassVar[tuple[str, ...]] = ("vx", "vy")
+    level: ClassVar[str] = "jacobi"
+    positions: ClassVar[int] = 2
+
+    def __init__(
+        self,
+        mu: Any,
+        jacobi: Any = None,
+        *,
+        root: int = 1,
+        perturbation: Callable[..., Any] | None = None,
+        params: Mapping[str, Any] | None = None,
+        primary_radius: Any = "1e-4",
+        secondary_radius: Any = 0,
+        escape_radius: Any = 10,
+        start_time: Any = 0,
+    ) -> None:
+        own = {
+            "mu": mu,
+            "jacobi": jacobi,
+            "primary_radius": primary_radius,
+            "secondary_radius": secondary_radius,
+        }
+        if clash := set(own) & set(params or {}):
+            raise InputError(f"give {clash.pop()} as its own argument, not in params.")
+        super().__init__(
+            ("x", "y", "vx", "vy"),
+            {**own, **(params or {})},
+            start_time=start_time,
+            escape_radius=escape_radius,
+            root=root,
+        )
+        self.perturbation = None if perturbation is None else UserFunction(perturbation)
+
+    @classmethod
+    def preset(cls, name: str, jacobi: Any = None, **options: Any) -> Self:
+        """The problem for "sun-jupiter", "earth-moon" or "sun-earth"."""
+        if name.lower() not in PRESETS:
+            raise InputError(f"unknown preset {name!r}. {suggest(name, PRESETS)}")
+        return cls(PRESETS[name.lower()], jacobi, **options)
+
+    def check_parameters(self) -> None:
+        if self.mu is None or (isinstance(self.mu, float) and not 0 < self.mu <= 0.5):
+            raise InputError(f"mu must be above 0 and at most 1/2, not {self.mu}.")
+        for key in ("primary_radius", "secondary_radius"):
+            if isinstance(radius := self.params[key], float) and radius < 0:
+                raise InputError(f"{key} must be 0 or more, not {radius}.")
+
+    @property
+    def mu(self) -> Any:
+        return self.params["mu"]
+
+    @property
+    def jacobi(self) -> Any:
+        return self.params["jacobi"]
+
+    def jacobi_constant(self, z: Any) -> Array:
+        """The Jacobi constant of states along the last axis."""
+        require_float64("jacobi_constant", z)
+        return self._jacobi(*jnp.moveaxis(jnp.asarray(z, float), -1, 0))
+
+    def lagrange_point(self, name: str) -> np.ndarray:
+        """The state `(x, y, 0, 0)` of "L1" ... "L5"."""
+        if name not in LAGRANGE_POINTS:
+            raise InputError(f"unknown Lagrange point {name!r}. {suggest(name, LAGRANGE_POINTS)}")
+        if name in ("L4", "L5"):
+            return np.array([0.5 - self.mu, np.sqrt(0.75) * (1 if name == "L4" else -1), 0, 0])
+        return np.array([float(collinear_point(fraction(self.mu), name)[0]), 0, 0, 0])
+
+    def _outer_potential(self, xi: Array, y: Array) -> tuple[Array, Array, Array]:
+        """`x^2 + y^2 + 2 (1 - mu) / r1` and half its gradient, at `xi = x - (1 - mu)`."""
+        mass = 1 - self.mu
+        x, from_primary, y2 = xi + mass, xi + 1, y * y
+        nearness = inverse_sqrt(from_primary * from_primary + y2)
+        pull = mass * (nearness * nearness * nearness)
+        return x * x + y2 + (2 * mass) * nearness, x - pull * from_primary, y - pull * y
+
+    def _jacobi(self, x: Array, y: Array, vx: Array, vy: Array) -> Array:
+        xi = (x - 1) + self.mu
+        potential = self._outer_potential(xi, y)[0] + 2 * self.mu / jnp.sqrt(xi * xi + y * y)
+        return potential - (vx * vx + vy * vy)
+
+    def _completed(self, given: Mapping[str, Array]) -> tuple[Array, Array, Array]:
+        """The state, whether it is allowed, and its Jacobi constant."""
+        zero = jnp.zeros_like(given["x"])
+        known = [given.get(name, zero) for name in self.coordinates]
+        jacobi = self._jacobi(*known)
+        if all(name in given for name in self.coordinates):
+            if self.jacobi is not None:
+                # Beside the secondary a state's own constant drowns in the rounding of its speed.
+                square = known[2] ** 2 + known[3] ** 2
+                drowned = (square > 1024) & (jnp.abs(self.jacobi - jacobi) < 2.0**-49 * square)
+                jacobi += jax.lax.stop_gradient(jnp.where(drowned, self.jacobi - jacobi, 0))
+            return jnp.stack(known), jnp.asarray(True), jacobi
+        speed, allowed = momentum(jacobi - self.jacobi, self.root, self.jacobi)
+        z = jnp.stack([given.get(name, speed) for name in self.coordinates])
+        return z, allowed, jnp.minimum(jacobi, self.jacobi)
+
+    def complete(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
+        return self._completed(given)[:2]
+
+    def start(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
+        z, allowed, jacobi = self._completed(given)
+        return self._regularize(z, jacobi), allowed
+
+    def _regularize(self, z: Array, jacobi: Array) -> Array:
+        x, y, vx, vy = z
+        xi = (x - 1) + self.mu
+        # The principal root of xi + i y, from whichever of its parts does not cancel.
+        larger = jnp.sqrt((jnp.sqrt(xi * xi + y * y) + jnp.abs(xi)) / 2)
+        smaller = y / (2 * jnp.where(larger > 0, larger, 1))
+        side = jnp.where(y < 0, -1, 1)
+        u1 = jnp.where(xi >= 0, larger, side * smaller)
+        u2 = jnp.where(xi >= 0, smaller, side * larger)
+        variables = [u1, u2, (u1 * vx + u2 * vy) / 2, (u1 * vy - u2 * vx) / 2, jacobi]
+        # Neighbouring orbits reach the same s at different times, which a perturbation may feel.
+        clock = [self.start_time + jnp.zeros_like(x)] if self.perturbation else []
+        return jnp.stack(variables + clock)
+
+    def project(self, y: Array) -> Array:
+        u1, u2, v1, v2 = y[:4]
+        scale = 2 / self.pace(y)
+        x = (u1 * u1 - u2 * u2 - self.mu) + 1
+        return jnp.stack([x, 2 * u1 * u2, scale * (u1 * v1 - u2 * v2), scale * (u1 * v2 + u2 * v1)])
+
+    def pace(self, y: Array) -> Array:
+        return y[0] * y[0] + y[1] * y[1]
+
+    def rule(self, t: Array, y: Array) -> Array:
+        """`u'' = (A - C) u / 4 - 2 i r u' + r G conj(u) / 2`, with `A` the outer potential and
+        `G` half its gradient plus any perturbation."""
+        u1, u2, v1, v2, jacobi = y[:5]
+        r = self.pace(y)
+        potential, gx, gy = self._outer_potential(u1 * u1 - u2 * u2, (u1 + u1) * u2)
+        rest = [jnp.zeros_like(r)]
+        if self.perturbation:
+            z = self.project(y)
+            ax, ay = self.perturbation(y[5], z, self.params, (2,))
+            gx, gy = gx + ax, gy + ay
+            rest = [-2 * r * (z[2] * ax + z[3] * ay), r]
+        spring, half_r = (potential - jacobi) * 0.25, r * 0.5
+        a1 = spring * u1 + half_r * (gx * u1 + gy * u2 + 4 * v2)
+        a2 = spring * u2 + half_r * (gy * u1 - gx * u2 - 4 * v1)
+        return jnp.stack([v1, v2, a1, a2, *rest])
+
+    def energy_defect(self, y: Array) -> Array:
+        """Zero when the variables describe a real orbit with their Jacobi constant."""
+        u1, u2, v1, v2, jacobi = y[:5]
+        potential = self._outer_potential(u1 * u1 - u2 * u2, 2 * u1 * u2)[0]
+        return self.pace(y) * (potential - jacobi) + 2 * self.mu - 4 * (v1 * v1 + v2 * v2)
+
+    def fate(self, y: Array) -> Array:
+        u1, u2, v1, v2, jacobi = jax.lax.stop_gradient(y[:5])
+        r, xi, height = self.pace(y), u1 * u1 - u2 * u2, (u1 + u1) * u2
+        collided = (xi + 1) ** 2 + height**2 <= self.params["primary_radius"] ** 2
+        # A start on the secondary itself has no direction to leave in.
+        collided |= (r < self.params["secondary_radius"]) | ((r == 0) & jnp.isnan(v1 + v2))
+        escaped = jnp.asarray(False)
+        if self.escape_radius is not None:
+            x = xi + (1 - self.mu)
+            distance2 = x * x + height * height
+            # The inertial energy is the inertial angular momentum less C / 2; here both times r.
+            spin = 2 * (x * (u1 * v2 + u2 * v1) - height * (u1 * v1 - u2 * v2)) + r * distance2
+            escaped = (distance2 > self.escape_radius**2) & (2 * spin > r * jacobi)
+        return jnp.where(
+            collided,
+            Status.COLLIDED.value,
+            jnp.where(escaped, Status.ESCAPED.value, Status.OK.value),
+        )
+
+    def describe(self) -> dict[str, Any]:
+        perturbation = self.perturbation and self.perturbation.describe()
+        return {**super().describe(), "perturbation": perturbation}
+
+
+class LeviCivita(System):
+    """A CR3BP as the plain flow of its variables, in fictitious time.
+
+    Its end state also holds the physical state, and how far the variables are off their energy.
+    """
+
+    base: CR3BP
+
+    name: ClassVar[str] = "levi-civita"
+    outputs: ClassVar[tuple[str, ...]] = tuple(["u1", "u2", "v1", "v2", "C", "t", "x", "y", "vx", "vy", "defect"])
+
+    def __init__(self, base: CR3BP) -> None:
+        super().__init__(self.outputs[:6])
+        self.base = base
+
+    def rule(self, t: Array, y: Array) -> Array:
+        return jnp.append(self.base.rule(t, y)[:5], self.base.pace(y))
+
+    def project(self, y: Array) -> Array:
+        return jnp.hstack([y, self.base.project(y), self.base.energy_defect(y)])
+
+    def fate(self, y: Array) -> Array:
+        return self.base.fate(y)
+
+
+def collinear_point(mu: Fraction, name: str) -> tuple[Fraction, Fraction]:
+    """The position and the Jacobi constant of L1, L2 or L3, to 38 digits."""
+    low, high = {"L1": (-mu, 1 - mu), "L2": (1 - mu, Fraction(2)), "L3": (Fraction(-2), -mu)}[name]
+    for _ in range(_BISECTIONS):
+        x = (low + high) / 2
+        r1, r2 = x + mu, x - 1 + mu
+        force = x - (1 - mu) / (r1 * abs(r1)) - mu / (r2 * abs(r2))
+        low, high = (x, high) if force < 0 else (low, x)
+    return x, x * x + 2 * (1 - mu) / abs(r1) + 2 * mu / abs(r2)

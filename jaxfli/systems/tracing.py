@@ -1,0 +1,119 @@
+"""Helpers for code that is traced once and then read in any precision."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfli.errors import InputError
+from jaxfli.numbers import PI, ExactFloat, Number, to_limbs
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+@jax.jit
+def exact_constant(high: Array, low: Array) -> Array:
+    return high + low
+
+
+def exact(value: Number) -> Array:
+    """A constant with all its digits in every precision: `exact("0.1")`, `exact("8/3")`,
+    `exact("2*pi")`.
+
+    Call it inside the map or vector field. A plain float literal keeps only its float64 value.
+    """
+    return exact_constant(*to_limbs(value, 2))
+
+
+def in_float64(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Mark a function that needs no more than float64, even in a double-double run."""
+
+    def in_float64(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return function(*args, **kwargs)
+
+    return cast(Callable[_P, _R], jax.jit(in_float64))
+
+
+def number(value: Any, what: str) -> Any:
+    """A pytree leaf for a user's number: exact if it is concrete, untouched if it is traced."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    if np.ndim(value) == 0:
+        scalar = value.item() if isinstance(value, np.ndarray | np.generic | Array) else value
+        return ExactFloat(int(scalar) if isinstance(scalar, bool) else scalar, what)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    try:
+        array = to_limbs(np.asarray(value) if isinstance(value, Array) else value, 1)[0]
+    except InputError:
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} must hold finite numbers only, not {value}.")
+    return array
+
+
+def positive(value: Any, what: str) -> Any:
+    """`number`, for a scalar that must be above 0."""
+    result = number(value, what)
+    if np.ndim(result) != 0 or (isinstance(result, float) and result <= 0):
+        raise InputError(f"{what} must be a number above 0, not {value}.")
+    return result
+
+
+def require_float64(caller: str, *arrays: Any) -> None:
+    """Refuse to run in float32, which would lose the digits that the method is about."""
+    if not jax.config.read("jax_enable_x64"):
+        raise InputError(
+            f"{caller} needs float64, but JAX is in float32 mode. "
+            'Start your program with: jax.config.update("jax_enable_x64", True)'
+        )
+    for array in arrays:
+        dtype = getattr(array, "dtype", np.dtype(float))
+        if jnp.issubdtype(dtype, jnp.floating) and dtype != np.float64:
+            raise InputError(
+                f"{caller} needs float64, but was given {dtype}. Make the array after "
+                'jax.config.update("jax_enable_x64", True), or convert it with .astype(float).'
+            )
+
+
+def wrap(z: Array, angles: tuple[int, ...]) -> Array:
+    """`z` with the entries at `angles` of its first axis brought into [-pi, pi]."""
+    if not angles:
+        return z
+    return jnp.stack([_wrap_angle(z[i]) if i in angles else z[i] for i in range(len(z))])
+
+
+def _wrap_angle(angle: Array) -> Array:
+    turns = _nearest_turn(angle)
+    high, low = to_limbs(2 * PI, 2)
+    return _less_turns(angle, turns, high, low)
+
+
+@in_float64
+def _nearest_turn(angle: Array) -> Array:
+    return jnp.round(angle * (0.5 / np.pi))
+
+
+def _less_turns_in_two_parts(angle: Array, turns: Array, high: Array, low: Array) -> Array:
+    return (angle - turns * high) - turns * low
+
+
+# Named so that the two halves of 2 pi are not taken for a user's rounded literals.
+_less_turns_in_two_parts.__name__ = "exact_constant"
+_less_turns = jax.jit(_less_turns_in_two_parts)
+
+
+@jax.custom_jvp
+def inverse_sqrt(x: Array) -> Array:
+    """`1 / sqrt(x)`, with a derivative that needs no second division."""
+    return jax.lax.rsqrt(x)
+
+
+@inverse_sqrt.defjvp
+def _inverse_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    result = inverse_sqrt(*primals)
+    return result, tangents[0] * (-0.5 * (result * result * result))
