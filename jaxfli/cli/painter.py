@@ -16,7 +16,7 @@ from jaxfli.cli.plot import draw_store
 @contextmanager
 def painter(store: Path, picture: Path) -> Iterator[Callable[[], None]]:
     """Gives the function to call once the store is finished."""
-    helper = _start_helper(store, picture)
+    helper = _start_helper(store, picture) if _is_worth_a_process() else None
 
     def paint() -> None:
         if helper is not None:
@@ -34,10 +34,12 @@ def painter(store: Path, picture: Path) -> Iterator[Callable[[], None]]:
             helper.communicate()
 
 
-def _start_helper(store: Path, picture: Path) -> subprocess.Popen[bytes] | None:
+def _is_worth_a_process() -> bool:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if cores == 1 or "matplotlib.figure" in sys.modules:
-        return None
+    return cores != 1 and "matplotlib.figure" not in sys.modules
+
+
+def _start_helper(store: Path, picture: Path) -> subprocess.Popen[bytes] | None:
     with suppress(OSError):
         # -P keeps files in the current folder from shadowing modules.
         return subprocess.Popen(

@@ -33,7 +33,7 @@ class PlotTable(Table):
 
     def build(self) -> Options:
         with option_keys():
-            return Options(**{key: value for key, value in self if value is not None})
+            return Options.of(dict(self))
 
 
 @contextmanager

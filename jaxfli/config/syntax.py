@@ -26,7 +26,7 @@ REMOVE = "none"
 
 def parse(text: str) -> dict[str, Any]:
     try:
-        return _loads(text)
+        return _loads(text + "\n")  # so that a mistake at the very end has a line too
     except ValueError as error:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
         if not place:

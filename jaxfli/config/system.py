@@ -8,7 +8,7 @@ from pydantic import PlainValidator
 
 import jaxfli
 from jaxfli.config.mistakes import Mistake, at
-from jaxfli.config.table import Exact, Positive, Table, Text, number, pick, table_of
+from jaxfli.config.table import AS_JSON, Exact, Positive, Table, Text, number, pick, table_of
 from jaxfli.errors import InputError
 
 
@@ -61,6 +61,12 @@ def _sign(value: Any) -> int:
     return int(number(value))
 
 
+def _mass_ratio(value: Any) -> Fraction:
+    if not 0 < number(value) <= 0.5:
+        raise InputError(f"must be above 0 and at most 1/2, not {value}. It is m2 / (m1 + m2).")
+    return number(value)
+
+
 class CR3BPTable(SystemTable):
     coordinates = ("x", "y", "vx", "vy")
     parameters = ("mu", "jacobi")
@@ -71,7 +77,7 @@ class CR3BPTable(SystemTable):
     orbits = ("L1", "L2", "L3")
 
     preset: Text | None = None
-    mu: Positive | None = None
+    mu: Annotated[Fraction, PlainValidator(_mass_ratio), AS_JSON] | None = None
     jacobi: Exact | None = None
     root: Annotated[int, PlainValidator(_sign)] = 1
     primary_radius: Exact | None = None

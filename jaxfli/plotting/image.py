@@ -29,7 +29,8 @@ class PooledImage(AxesImage):
     def __init__(
         self, ax: Axes, rasters: Sequence[Raster], inks: Sequence[ScalarMappable], pool: np.ufunc
     ) -> None:
-        super().__init__(ax, cmap=inks[0].cmap, norm=inks[0].norm, origin="lower")
+        super().__init__(ax, cmap=inks[0].cmap, origin="lower")
+        self.set_norm(inks[0].norm)
         self.rasters, self.inks, self.pool = rasters, inks, pool
         self.edges = x, y = rasters[0].edges
         self.set_interpolation("nearest")
@@ -45,7 +46,7 @@ class PooledImage(AxesImage):
         box = Bbox.intersection(Bbox([[x.min(), y.min()], [x.max(), y.max()]]), ax.bbox)
         if box is None:
             return None, 0, 0, None
-        left, bottom, right, top = np.round(box.extents * magnification).astype(int)
+        left, bottom, right, top = np.round(np.multiply(box.extents, magnification)).astype(int)
         if right <= left or top <= bottom:
             return None, 0, 0, None
 
@@ -78,8 +79,7 @@ def _resample(
     if edges[0] > edges[-1]:
         cells, edges = cells[::-1], edges[::-1]
     cell_at = lambda pixel: np.clip(np.searchsorted(edges, pixel, "right") - 1, 0, len(cells) - 1)
-    starts = cell_at(np.arange(first, stop) + 0.5)
-    starts[0] = cell_at(first - 0.5)
+    starts = cell_at(np.r_[first - 0.5, np.arange(first + 1, stop) + 0.5])
     # reduceat pools from each start up to the next, or repeats a cell that spans several pixels.
     return pool.reduceat(cells[: cell_at(stop + 0.5) + 1], starts, axis=0)
 

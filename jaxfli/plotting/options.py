@@ -44,7 +44,7 @@ class Options:
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:
         _check_known("", keywords, [option.name for option in fields(cls)], "option")
-        return cls(**keywords)
+        return cls(**{key: value for key, value in keywords.items() if value is not None})
 
     def __post_init__(self) -> None:
         for key, known in CHOICES.items():
@@ -54,6 +54,9 @@ class Options:
                 object.__setattr__(self, key, names := [names])
             if names is not None and (not names or len(set(names)) < len(names)):
                 raise OptionError(key, "give at least one name, and none twice.")
+        for key in ("weights", "colors", "at"):
+            if not isinstance(value := getattr(self, key), Mapping | None):
+                raise OptionError(key, f"must map names to values, not {value!r}.")
         if self.axes and len(self.axes) > 2:
             raise OptionError("axes", "a picture has one or two axes. Fix the others with `at`.")
         if self.weights is not None:

@@ -159,7 +159,7 @@ def _draw_panel(
         return set()
     rulers[0].apply(ax, "x")
     # The figure's size bounds the panel's, which is known only once everything is laid out.
-    pixels = ax.figure.bbox.size.astype(int)
+    pixels = [int(side) for side in ax.figure.bbox.size]
     if len(rulers) == 1:
         return draw_curves(ax, dataset, layers, Bins(rulers[0], 2 * pixels[0]), options)
     rulers[1].apply(ax, "y")
