@@ -10,7 +10,7 @@ import numpy as np
 from jaxfli.errors import InputError
 from jaxfli.files.table import shown
 
-_PLAIN = str.maketrans({",": ".", "D": "e", "d": "e", "−": "-", "–": "-", "_": "?"})
+_PLAIN = str.maketrans(",．Dd−–－_", "..ee---?")  # float() would take 1_2 for 12
 # Fortran drops the letter of a three-digit exponent: 0.1234-100.
 _BARE_EXPONENT = re.compile(r"(?<=\d{3})(?=[+-]\d{3}$)")
 _MAY_BE_THOUSANDS = re.compile(r"\W*[1-9]\d{0,2},\d{3}\W*")

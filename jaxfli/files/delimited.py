@@ -1,7 +1,9 @@
 """The rows of a CSV, TSV or whitespace table. A line that may be a row is never lost unsaid."""
 
 import csv
+import math
 import re
+from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from statistics import mode
@@ -9,7 +11,7 @@ from statistics import mode
 from jaxfli.errors import InputError
 from jaxfli.files import layout
 from jaxfli.files.cells import is_number
-from jaxfli.files.layout import BLANKS, COMMENT, EMPTY, count_numbers, split_row, words
+from jaxfli.files.layout import BLANKS, COMMENT, EMPTY, count_numbers, looks_like_row, split_row
 from jaxfli.files.names import Names
 from jaxfli.files.table import Block, Table, shown
 
@@ -32,57 +34,53 @@ def read_delimited(
     lines = text.split("\n")
     header_at, header = layout.find_header(lines, names)
     kept = _drop_comments(lines, header_at, header, names, warn)
-    above = [index for index in kept[: header_at + 1] if index < header_at]
-    del kept[: len(above)]
+    titles = kept[: bisect(kept, header_at)]
+    del kept[: len(titles)]
+    if not kept:
+        return Table(header, 0, [])
 
     sample = [lines[index] for index in kept[:_SAMPLE]]
-    separator = layout.find_separator(sample, decimal)
+    separator = layout.find_separator(sample, header, decimal)
+    if separator == BLANKS:
+        header = list(filter(None, header))
     rows = [split_row(line, separator) for line in sample]
     widths = [len(row) for row in rows if count_numbers(row)] or list(map(len, rows))
-    if not widths:
-        return Table(header, 0, [])
-    aligned = {len(line.split()) for line in sample} == {len(list(filter(None, header)))}
-    if separator == "\t" and aligned and set(widths) != {len(header)}:  # by runs of tabs
-        separator, header = BLANKS, list(filter(None, header))
-        rows, widths = [split_row(line, BLANKS) for line in sample], [len(header)]
-    width = len(header) if len(header) in widths else mode(reversed(widths))
+    padded = len(split_row(sample[-1], separator, trim=False))
+    width = len(header) if len(header) in (*widths, padded) else mode(reversed(widths))
+    if header and len(header) != width and not {*names.found_in(header)} >= {*names.required}:
+        header = []  # a title that happens to mention a name
+        titles += [] if COMMENT.match(lines[header_at]) else [header_at]
 
     start = _first_row(rows, width, bool(header))
-    titles = [*above, *kept[:start]]
-    for index in titles:
-        parts = words(lines[index])
-        if 2 * count_numbers(parts) > len(parts) > 1:
-            raise InputError(
-                f"line {index + 1}: {shown(lines[index])} has numbers, but is not a row of the "
-                "table below it. Correct it, or make it a comment with #."
-            )
-    first = f"line {kept[start] + 1}"
-    if header and not columns and width > len(header):
-        _check_short_header(header, header_at, rows[start], separator, warn)
-    elif columns and width > len(columns) and separator == "," and "." not in sample[start]:
-        if len(header) != width:
-            raise InputError(
-                f"{first}: the commas in {shown(sample[start])} may be decimal commas. If they "
-                'are, set points.decimal = ","; if not, name every column in points.columns.'
-            )
-    elif not header and not columns and start and len(rows[start - 1]) == width:
-        header = rows[start - 1]  # it names nothing known, which the caller will say
-        titles.pop()
-    if not header and width > 2 and rows[start] == list(map(str, range(width))):
-        warn(f"{first}: {shown(sample[start])} is read as a point. If it is a header, remove it.")
-    if titles:
-        warn(f"{_lines(titles)}: skipped as a title or units: {shown(lines[titles[0]])}.")
-    if any(map(_SUMMARY.fullmatch, split_row(lines[kept[-1]], separator))):
-        raise InputError(
-            f"line {kept[-1] + 1}: {shown(lines[kept[-1]])} looks like a summary, not a point. "
-            "Remove it, or give it another label."
-        )
+    if not header and start and len(rows[start - 1]) == width:
+        header = rows[start - 1]  # with no name that is known
+        warn(f"line {kept[start - 1] + 1}: {shown(sample[start - 1])} is taken as the header.")
+        titles += kept[: start - 1]
+    else:
+        titles += kept[:start]
+    _check_ends(lines, titles, kept[-1], separator, warn)
 
-    usual = next((line for line, row in zip(sample, rows, strict=True) if len(row) == width), "")
-    padded = len(next(layout.split_rows([usual[: csv.field_size_limit()]], separator)))
-    width = max(width, 0 if columns else len(header))
-    checked = _rows(lines, kept[start:], separator, width, max(width, padded))
-    return Table(header, width, _blocks(checked), "line")
+    first, row = f"line {kept[start] + 1}: {shown(sample[start])}", rows[start]
+    if columns:
+        if separator == "," and len(header) != width > len(columns) and "." not in sample[start]:
+            raise InputError(
+                f'{first} may have decimal commas. If so, set points.decimal = ","; if not, name '
+                "every column in points.columns."
+            )
+    elif header and len(header) != width:
+        mismatch = f"line {header_at + 1} names {len(header)} columns, but the rows have {width}"
+        if len(header) > width or not _names_come_first(header, row, separator, names):
+            raise InputError(
+                f'{mismatch} ({first}). Name them in order with points.columns, with "_" for '
+                "those to skip."
+                + (' With decimal commas, separate by ";".' if separator == "," else "")
+            )
+        warn(f"{mismatch}. The names go to the first; points.columns can say otherwise.")
+    if not header and width > 2 and row == list(map(str, range(width))):
+        warn(f"{first} is read as a point. If it is a header, remove it.")
+
+    body = _rows(lines, kept[start:], separator, width)
+    return Table(header, width, _blocks(body), "line")
 
 
 def _drop_comments(
@@ -95,10 +93,11 @@ def _drop_comments(
     order = names.found_in(header)
     for index, line in enumerate(lines):
         if comment := COMMENT.match(line):
-            parts = words(line[comment.end() :])
-            if 2 * count_numbers(parts) > len(parts) > 1:
+            below_header = index > header_at >= 0
+            enough = max(len(names.required), 2) if below_header else math.inf
+            if looks_like_row(line[comment.end() :], enough):
                 commented_rows.append(index)
-            elif len(order) > 1 and kept and kept[-1] > header_at:
+            elif below_header and kept and kept[-1] > header_at:
                 labels = layout.header_labels(line, names)
                 other = names.found_in(labels)
                 if len(labels) == len(header) and other != order and set(other) == set(order):
@@ -127,45 +126,53 @@ def _first_row(rows: list[list[str]], width: int, below_header: bool) -> int:
     return 0
 
 
-def _check_short_header(
-    header: list[str], header_at: int, row: list[str], separator: str, warn: Callable[[str], None]
+def _check_ends(
+    lines: list[str], titles: list[int], last: int, separator: str, warn: Callable[[str], None]
 ) -> None:
-    mismatch = f"line {header_at + 1} names {len(header)} columns, but the rows have more"
-    # R leaves out the name of its first column, of row labels; commas may be parts of numbers.
-    labelled = not is_number(row[0]) or row[0].strip().isdigit()
-    if labelled or separator == ",":
+    """No row may pass for a title, nor a line of totals for a row."""
+    for index in titles:
+        if looks_like_row(lines[index]):
+            raise InputError(
+                f"line {index + 1}: {shown(lines[index])} has numbers, but is not a row of the "
+                "table below it. Correct it, or make it a comment with #."
+            )
+    if titles:
+        warn(f"{_lines(titles)}: skipped as a title or units: {shown(lines[titles[0]])}.")
+    if any(map(_SUMMARY.fullmatch, split_row(lines[last], separator))):
         raise InputError(
-            f"{mismatch}, so it is not clear which is which in {shown(separator.join(row))}. Name "
-            'them in order with points.columns, with "_" for those to skip.'
-            + (' If it has decimal commas, separate with ";".' if separator == "," else "")
+            f"line {last + 1}: {shown(lines[last])} looks like a summary, not a point. "
+            "Remove it, or give it another label."
         )
-    warn(f"{mismatch}. The names go to the first {len(header)}; points.columns can say otherwise.")
+
+
+def _names_come_first(header: list[str], row: list[str], separator: str, names: Names) -> bool:
+    """Whether a header that is shorter than the rows can only mean their first columns."""
+    has_row_label = not is_number(row[0]) or row[0].strip().isdigit()  # R leaves that unnamed
+    known = "".join("k" if names.found_in([label]) else "?" for label in header)
+    has_split_name = "??k" in known  # "orbit id x"
+    return not (has_row_label or has_split_name or separator == ",")
 
 
 def _rows(
-    lines: list[str], kept: list[int], separator: str, width: int, padded: int
+    lines: list[str], kept: list[int], separator: str, width: int
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row with its line number. `padded` counts the empty cells that most rows end in."""
+    """Each row, of `width` cells and perhaps some empty ones, with its line number."""
     reader = layout.split_rows(map(lines.__getitem__, kept), separator)
     done = 0
     try:
         for row in reader:
             index, end = kept[done], getattr(reader, "line_num", done + 1)
-            # Text may have line breaks, but a quote that is left open swallows whole rows.
-            if (
-                end > done + 1
-                and sum(lines[at].count(separator) >= width - 1 for at in kept[done:end]) > 1
-            ):
-                raise csv.Error
-            if len(row) != padded and (len(row) < width or "".join(row[width:]).strip()):
+            if end > done + 1:
+                # Text may have line breaks, but a quote that is left open swallows whole rows.
+                spanned = [lines[at].count(separator) >= width - 1 for at in kept[done:end]]
+                if sum(spanned) > 1:
+                    raise csv.Error
+            if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
+                split = separator == "," and len(row) > width
                 raise InputError(
                     f"line {index + 1}: {shown(lines[index])} has {len(row)} values, but the table "
                     f"has {width} columns. Correct it, or make it a comment with #."
-                    + (
-                        " A comma in a number splits it."
-                        if separator == "," and len(row) > width
-                        else ""
-                    )
+                    + (" A comma in a number splits it." if split else "")
                 )
             yield index + 1, row
             done = end

@@ -1,6 +1,7 @@
 """How a text table is laid out: its comments, its header and what separates its cells."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -10,6 +11,7 @@ from jaxfli.files.names import Names
 BLANKS = " "  # as a separator: any run of white space
 _SEPARATORS = ";\t|,"
 _LONGEST_HEAD = 200
+_LONGEST_LINE = 100_000  # of those looked at to guess the layout; the csv module takes 131,072
 
 # A spreadsheet's #N/A, #DIV/0! or #### at the start of a row is a bad value, not a comment.
 COMMENT = re.compile(r"\s*(?!#(?:N/?[AVD]\b|\S+[!?]|#+(?=[,;\t]))[,;\s]+[-+.\d#])(?:[#%!]+|//|```)")
@@ -34,10 +36,10 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     )
 
 
-def split_row(line: str, separator: str) -> list[str]:
-    """The cells of one line, without the empty ones at its end."""
-    cells = next(split_rows([line[: csv.field_size_limit()]], separator), [])
-    while cells and not cells[-1].strip():
+def split_row(line: str, separator: str, *, trim: bool = True) -> list[str]:
+    """The cells of one line. `trim` leaves out the empty ones at its end."""
+    cells = next(split_rows([line[:_LONGEST_LINE]], separator), [])
+    while trim and cells and not cells[-1].strip():
         cells.pop()
     return cells
 
@@ -46,9 +48,11 @@ def count_numbers(cells: Iterable[str]) -> int:
     return sum(map(is_number, cells))
 
 
-def words(line: str) -> list[str]:
-    """The parts of a line, whatever separates them."""
-    return re.findall(r'[^\s,;|"]+', line)
+def looks_like_row(line: str, enough: float = math.inf) -> bool:
+    """Whether most parts of a line, or `enough` of them, are numbers, whatever separates them."""
+    parts = re.findall(r'[^\s;|"]+' if ";" in line else r'[^\s,|"]+', line[:_LONGEST_LINE])
+    numbers = count_numbers(parts)
+    return numbers >= enough or 2 * numbers > len(parts) > 1
 
 
 def without_trailing_comment(line: str) -> str:
@@ -57,7 +61,7 @@ def without_trailing_comment(line: str) -> str:
     return line[: match.start()] if match and outside_quotes else line
 
 
-def find_separator(sample: Sequence[str], decimal: str | None) -> str:
+def find_separator(sample: Sequence[str], header: Sequence[str], decimal: str | None) -> str:
     """The separator that makes the most numbers of some rows."""
     cells = {
         separator: [cell for line in sample for cell in split_row(line, separator)]
@@ -72,6 +76,10 @@ def find_separator(sample: Sequence[str], decimal: str | None) -> str:
     run_together = sum(count_numbers(cell.split(" ")) > 1 for cell in cells[best])
     if best in "\t," and numbers[BLANKS] >= numbers[best] and 2 * run_together > len(sample):
         return BLANKS
+    labels = len(list(filter(None, header)))
+    if best == "\t" and {len(line.split()) for line in sample} == {labels}:
+        aligned_by_tabs = {len(split_row(line, best)) for line in sample} != {len(header)}
+        return BLANKS if aligned_by_tabs else best
     return best if numbers[best] or not numbers[BLANKS] else BLANKS
 
 
@@ -83,8 +91,9 @@ def find_header(lines: Sequence[str], names: Names) -> tuple[int, list[str]]:
         plain = not COMMENT.match(line)
         seen += plain and not EMPTY.match(line)
         complete = best[0] >= max(len(names.required), 1)
-        rows_began = complete and plain and count_numbers(words(line)) >= min(best[0], 2)
-        if rows_began or seen > _LONGEST_HEAD:
+        if seen > _LONGEST_HEAD or (
+            plain and looks_like_row(line, best[0] if complete else math.inf)
+        ):
             break
         labels = header_labels(line, names)
         if found := names.found_in(labels):
@@ -98,7 +107,7 @@ def header_labels(line: str, names: Names) -> list[str]:
         line = line[comment.end() :]
         if line.startswith("\t"):
             line = line[1:]
-    line = _INTRODUCTION.sub("", without_trailing_comment(line[:10_000]))
+    line = _INTRODUCTION.sub("", without_trailing_comment(line[:_LONGEST_LINE]))
     splits = [split_row(line, separator) for separator in _SEPARATORS if separator in line]
     if any(count_numbers(labels) * 2 >= len(labels) for labels in splits):
         return []

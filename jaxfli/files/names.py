@@ -69,7 +69,7 @@ class Names:
         label = label.strip()
         if label in self.all:
             return 0, [label]
-        key = _squeezed(_UNIT.sub("", label[:_LONGEST_LABEL]))
+        key = _squeezed(_UNIT.sub("", unicodedata.normalize("NFKC", label[:_LONGEST_LABEL])))
         for level, reading in enumerate(self._readings):
             if names := reading.get(key if level < 2 else key.lower()):
                 return level // 2, names  # x and x0 are rivals: either may be the start

@@ -84,7 +84,7 @@ def read_points(
     try:
         if text is None:
             table = read_npy(path, len(columns or coordinates))
-        elif _JSON.match(text) or str(path).lower().endswith(".json"):
+        elif _JSON.match(text) or (str(path).lower().endswith(".json") and text):
             table = read_jpl(text, warn)
         else:
             table = read_delimited(text, names, columns, decimal, warn)
