@@ -126,11 +126,11 @@ class ClusterRunner:
         except (InputError, ComputationError):
             raise
         except (Exception, CancelledError) as error:
-            lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
-            cause = "the scheduler was lost" if lost else "a tile failed on the cluster"
-            raise ComputationError(
-                f"{cause} ({type(error).__name__}: {error}). {_CARRY_ON}"
-            ) from None
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                cause = "the scheduler was lost, or cancelled the tiles"
+            else:
+                cause = f"a tile failed on the cluster ({type(error).__name__}: {error})"
+            raise ComputationError(f"{cause}. {_CARRY_ON}") from None
 
 
 def _import_distributed() -> ModuleType:

@@ -53,7 +53,7 @@ def export(
 def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
     """A row for each point: where it starts, then each indicator and its status."""
     indicators = indicator_names(dataset)
-    template = dataset[indicators[0]]
+    template = dataset[indicators[0] + STATUS_SUFFIX]
     labels = [str(name) for name in dataset.coords]
     labels = [
         name for name in labels if name.removesuffix(EXACT_SUFFIX) not in set(labels) - {name}
@@ -61,7 +61,12 @@ def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
     labels.sort(key=lambda name: (name.endswith(OFFSET_SUFFIX), _position(name, template.dims)))
     fixed = json.loads(dataset.attrs.get("fixed", "{}"))
     fixed = {name: value for name, value in fixed.items() if name not in dataset.variables}
-    results = [name + suffix for name in indicators for suffix in ("", STATUS_SUFFIX)]
+    results = {
+        name + "".join(f"[{index}]" for index in entry): (name, entry)
+        for indicator in indicators
+        for name in (indicator, indicator + STATUS_SUFFIX)
+        for entry in np.ndindex(dataset[name].shape[template.ndim :])
+    }
 
     with path.open("w", encoding="utf-8", newline="") as file:
         rows = csv.writer(file, lineterminator="\n")
@@ -70,7 +75,7 @@ def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
             sides = dict(zip(template.dims, region, strict=True))
             columns = [_label_text(dataset, name, sides) for name in labels]
             columns += [np.array(_not_a_formula(value), dtype=object) for value in fixed.values()]
-            columns += [_result_text(dataset, name, region) for name in results]
+            columns += [_result_text(dataset, name, region + at) for name, at in results.values()]
             flat = (np.broadcast_to(column, extent(region)).ravel().tolist() for column in columns)
             rows.writerows(zip(*flat, strict=True))
 
@@ -89,7 +94,7 @@ def _label_text(dataset: "xarray.Dataset", name: str, sides: dict[Hashable, slic
     return np.array(text, dtype=object).reshape([-1 if side in along else 1 for side in sides])
 
 
-def _result_text(dataset: "xarray.Dataset", name: str, region: tuple[slice, ...]) -> np.ndarray:
+def _result_text(dataset: "xarray.Dataset", name: str, region: tuple[Any, ...]) -> np.ndarray:
     values = read_block(dataset, name, region)
     if name + LOW_SUFFIX not in dataset:
         return values

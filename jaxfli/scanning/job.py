@@ -39,12 +39,16 @@ class Job:
     moving: tuple[str, ...]
     solver: Solver
 
-    def compile(self, starts: Starts, device: Any = None) -> None:
-        """Check the request and compile it, given any one starting point."""
+    def compile(self, starts: Starts, device: Any = None) -> dict[str, tuple[int, ...]]:
+        """Check the request and compile it, given any one starting point.
+
+        Returns the shape of each indicator's value at a point.
+        """
         points = flatten(starts)
         system, indicators = self.at({name: column[:, 0] for name, column in points.items()})
         nothing = {name: column[:, :0] for name, column in points.items()}
-        evaluate(system, indicators, nothing, self.solver, device=device)
+        outcomes = evaluate(system, indicators, nothing, self.solver, device=device)
+        return {name: outcome.values.shape[1:-1] for name, outcome in outcomes.items()}
 
     def compute(
         self, starts: Starts, device: Any = None, cancel: threading.Event | None = None
@@ -62,8 +66,8 @@ class Job:
                 parts = dict(zip((name, name + LOW_SUFFIX), outcome.values, strict=False))
                 for variable, part in {**parts, name + STATUS_SUFFIX: outcome.status}.items():
                     if variable not in arrays:
-                        arrays[variable] = np.empty(shape, part.dtype)
-                    arrays[variable].reshape(-1)[members] = part
+                        arrays[variable] = np.empty(shape + part.shape[:-1], part.dtype)
+                    arrays[variable].reshape(-1, *part.shape[:-1])[members] = part.T
         return arrays
 
     def at(self, point: Mapping[str, np.ndarray]) -> tuple[Any, Mapping[str, Any]]:

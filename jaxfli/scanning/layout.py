@@ -4,7 +4,7 @@ import json
 import math
 import platform
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,17 +20,22 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT = 1
-STATUS_SUFFIX, LOW_SUFFIX = "_status", "_low"
+STATUS_SUFFIX, LOW_SUFFIX, INDEX_SUFFIX = "_status", "_low", "_index"
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
 _LONGEST_NAME = 200
 _BLOCK_SIZE = 2**20
 
 
 class Variable(NamedTuple):
-    """An array that the scan fills in. Until then it holds `fill`."""
+    """An array that the scan fills in. Until then it holds `fill`.
+
+    An indicator with several entries, such as a spectrum, has one more dimension, after the grid's.
+    """
 
     fill: np.generic
     attrs: dict[str, Any]
+    more_dimensions: tuple[str, ...] = ()
+    more_shape: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -41,13 +46,21 @@ class Layout:
     variables: dict[str, Variable]
     attrs: dict[str, Any]
 
+    def with_entries(self, shapes: Mapping[str, tuple[int, ...]]) -> "Layout":
+        """This layout, given the shape of each indicator's value at one point."""
+        variables = dict(self.variables)
+        for name, shape in shapes.items():
+            for array in variables.keys() & {name, name + LOW_SUFFIX} if shape else ():
+                variables[array] = Variable(*variables[array][:2], (name + INDEX_SUFFIX,), shape)
+        return replace(self, variables=variables)
+
 
 def variables_for(indicators: Mapping[str, Mapping[str, Any]], limbs: int) -> dict[str, Variable]:
     """The arrays that hold the indicators with these descriptions. The statuses come last."""
     nan = np.float64("nan")
     values, statuses = {}, {}
     for name, description in indicators.items():
-        attrs = {"kind": description["kind"], "time": description["time"]}
+        attrs = {"kind": description["kind"], "time": float(description["time"])}
         if description.get("window"):
             attrs["window"] = json.dumps(description["window"])
         values[name] = Variable(nan, {**attrs, "ancillary_variables": name + STATUS_SUFFIX})
@@ -62,7 +75,7 @@ def variables_for(indicators: Mapping[str, Mapping[str, Any]], limbs: int) -> di
 
 
 def bytes_per_point(variables: Mapping[str, Variable]) -> int:
-    return sum(variable.fill.itemsize for variable in variables.values())
+    return sum(one.fill.itemsize * math.prod(one.more_shape) for one in variables.values())
 
 
 def attributes(request: Mapping[str, Any], config: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -105,7 +118,7 @@ def check_names(grid: Grid | Points, indicators: Iterable[str]) -> None:
     taken = {name.casefold(): owner for name, owner in taken.items()}
     for name in indicators:
         _check_folder_name(name, "an indicator")
-        for array in (name, name + STATUS_SUFFIX, name + LOW_SUFFIX):
+        for array in (name, name + STATUS_SUFFIX, name + LOW_SUFFIX, name + INDEX_SUFFIX):
             if owner := taken.get(array.casefold()):
                 raise InputError(
                     f"the indicator {name!r} needs the name {array!r}, which clashes with "

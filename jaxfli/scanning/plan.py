@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from jaxfli.engines.evaluate import allowed, choose_engine
 from jaxfli.errors import InputError
 from jaxfli.numbers import to_limbs
 from jaxfli.scanning import layout, limits, tiles
+from jaxfli.scanning.fingerprint import fingerprint
 from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.job import Indicators, Job, Starts, exact_value, flatten
 from jaxfli.solver import Solver
@@ -19,6 +19,7 @@ from jaxfli.solver import Solver
 _PARAMETER_VALUES_CHECKED = 64
 _POINTS_SAMPLED = 2**12
 _SEARCH_BLOCK = 2**18
+_FEWEST_BYTES_PER_POINT = 9
 # Per value of an axis. In double-double each also passes through a Fraction and a string.
 _LABEL_BYTES = {1: 32, 2: 400}
 
@@ -52,14 +53,15 @@ class Plan:
         limbs = solver.arithmetic.limbs
         if isinstance(grid, Grid):
             grid.check_precision(solver.precision)
-        # One indicator is the least there can be: refuse that before the axes take any memory.
-        self._check_room({"": {"kind": "", "time": 0}}, limbs, new_store, in_memory)
+        self._new_store, self._in_memory = new_store, in_memory
+        self._label_bytes = _LABEL_BYTES[limbs]
+        self._check_room(_FEWEST_BYTES_PER_POINT)  # before the axes take any memory
         self._columns = grid.limbs(limbs)
         self._fixed = {name: to_limbs(value, limbs) for name, value in grid.fixed.items()}
         self._check_parameters(system)
 
         moving = self._varying_parameters if callable(indicators) else ()
-        self._first_system = system.replace(**self._parameters_at({})) if moving else system
+        self._first_system = system.replace(**self._parameters_at({}))
         first = indicators(self._first_system) if callable(indicators) else indicators
         _check_indicators(first)
         layout.check_names(grid, first)
@@ -67,9 +69,11 @@ class Plan:
         self.job = Job(system, indicators if moving else first, tuple(first), moving, solver)
 
         described = {name: indicator.describe() for name, indicator in first.items()}
-        self._check_room(described, limbs, new_store, in_memory)
+        variables = layout.variables_for(described, limbs)
+        self._check_room(layout.bytes_per_point(variables))
         request = {
             "system": system.describe(),
+            "equations": fingerprint(self._first_system),
             "grid": grid.describe(),
             "indicators": described,
             "solver": {
@@ -83,7 +87,7 @@ class Plan:
             grid.dimensions,
             grid.shape,
             grid.coordinates(self._columns),
-            layout.variables_for(described, limbs),
+            variables,
             layout.attributes(request, config),
         )
 
@@ -102,16 +106,20 @@ class Plan:
             self._first_system, self._first_indicators, self._names, self.job.solver
         )
 
-    def job_on(self, engine: str) -> Job:
-        return replace(self.job, solver=replace(self.job.solver, engine=engine))
+    def compile(self, device: Any) -> layout.Layout:
+        """Meet now, before anything is written, the errors that the first tile would meet.
 
-    def check_by_compiling(self, job: Job, device: Any) -> None:
-        """Meet now, before anything is written, the errors that the first tile would meet."""
+        Returns the layout, completed by what only the compiled code knows.
+        """
         self._check_some_point_is_allowed()
-        job.compile(self.starts(self._region_at({})), device)
+        complete = self.layout.with_entries(
+            self.job.compile(self.starts(self._region_at({})), device)
+        )
+        self._check_room(layout.bytes_per_point(complete.variables))
         # A named orbit that is missing somewhere along a parameter is missing at one end.
-        for place in self._places_along(job.moving, 2):
-            job.at(self._point_at(place))
+        for place in self._places_along(self.job.moving, 2):
+            self.job.at(self._point_at(place))
+        return complete
 
     def tiling(self, size: int | None, workers: int, traits: list[str]) -> tiles.Tiling:
         """Tiles of at most `size` points, or of a size that suits the work."""
@@ -129,17 +137,15 @@ class Plan:
             )
         return tiling
 
-    def _check_room(
-        self, described: Mapping[str, Any], limbs: int, new_store: Path | None, in_memory: bool
-    ) -> None:
-        results = self.size * layout.bytes_per_point(layout.variables_for(described, limbs))
-        labels = sum(self.grid.shape) * _LABEL_BYTES[limbs]
+    def _check_room(self, bytes_per_point: int) -> None:
+        results = self.size * bytes_per_point
+        labels = sum(self.grid.shape) * self._label_bytes
         limits.check_memory(labels, "the axes", "Lower n, or scan the region in parts.")
-        if in_memory:
+        if self._in_memory:
             cure = 'Give store="OUT.zarr" to keep them on disk, or lower n.'
             limits.check_memory(results + labels, f"the results for {self.size:,} points", cure)
-        if new_store:
-            limits.check_disk(results, new_store, replacing=True)
+        if self._new_store:
+            limits.check_disk(results, self._new_store, replacing=True)
 
     def _check_parameters(self, system: Any) -> None:
         for place in self._places_along(self._varying_parameters, _PARAMETER_VALUES_CHECKED):

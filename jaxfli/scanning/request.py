@@ -23,8 +23,11 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
         for table in _IGNORED_TABLES:
             old.pop(table, None)
             new.pop(table, None)
+        old_code, new_code = old.pop("equations", {}), new.pop("equations", {})
         if found := list(_compare(old, new, "")):
             return found
+        if any(old_code[tracer] != new_code[tracer] for tracer in old_code.keys() & new_code):
+            return ["the system's function, or a number that it uses, has changed"]
     return []
 
 

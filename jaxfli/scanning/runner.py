@@ -60,11 +60,11 @@ def run_tiles(
 class LocalRunner:
     """A thread for each usable core, or for each JAX device where there is a choice of them."""
 
-    def __init__(self, job: "Job", threads: int | None) -> None:
+    def __init__(self, job: "Job", engine: str, threads: int | None) -> None:
         self._job = job
         self.devices: list[Any] = [None]
         self.accelerated = False
-        if job.solver.engine != "native":
+        if engine != "native":
             import jax
 
             devices = jax.local_devices()

@@ -15,7 +15,7 @@ from jaxfli.scanning import limits
 from jaxfli.scanning.cluster import ClusterRunner
 from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.job import Indicators
-from jaxfli.scanning.layout import bytes_per_point
+from jaxfli.scanning.layout import Layout, bytes_per_point
 from jaxfli.scanning.plan import Plan
 from jaxfli.scanning.progress import showing_progress
 from jaxfli.scanning.runner import LocalRunner, Runner, run_tiles
@@ -115,21 +115,19 @@ class _Work:
     tile_size: int | None
     progress: bool | None
 
-    def prepare(self) -> tuple[Runner, Tiling]:
+    def prepare(self) -> tuple[Runner, Layout, Tiling]:
         """Compile, choose who runs the tiles, and cut tiles to suit."""
         plan = self.plan
-        job = plan.job_on(plan.choose_engine())
-        local = LocalRunner(job, self.threads)
+        engine = plan.choose_engine()
+        local = LocalRunner(plan.job, engine, self.threads)
         runner: Runner = local
         workers = local.workers()
         if self.client is not None:
-            # Each worker resolves "auto" for itself: it may have a GPU that this machine lacks.
             runner = ClusterRunner(self.client, plan.job)
             workers = max(runner.workers(), _FEWEST_CLUSTER_WORKERS)
-        plan.check_by_compiling(job, local.devices[0])
-        device = "accelerator" if local.accelerated else "cpu"
-        traits = [job.solver.engine, job.solver.precision, device]
-        return runner, plan.tiling(self.tile_size, workers, traits)
+        layout = plan.compile(local.devices[0])
+        traits = [engine, plan.job.solver.precision, "accelerator" if local.accelerated else "cpu"]
+        return runner, layout, plan.tiling(self.tile_size, workers, traits)
 
     def fill(self, writer: MemoryWriter | StoreWriter, missing: np.ndarray, runner: Runner) -> None:
         tiling, total = writer.tiling, self.plan.size
@@ -145,8 +143,8 @@ class _Work:
 
 
 def _scan_in_memory(work: _Work) -> "xarray.Dataset":
-    runner, tiling = work.prepare()
-    writer = MemoryWriter(work.plan.layout, tiling)
+    runner, layout, tiling = work.prepare()
+    writer = MemoryWriter(layout, tiling)
     work.fill(writer, np.arange(len(tiling)), runner)
     return writer.dataset()
 
@@ -163,7 +161,7 @@ def _scan_to_store(work: _Work, path: Path, overwrite: bool) -> "xarray.Dataset"
                     StoreWriter.resume(path, layout).update_config()
             return writer.dataset()
 
-    runner, tiling = work.prepare()
+    runner, layout, tiling = work.prepare()
     with writing(path):
         # Asked again, since another command may have written here while this one compiled.
         if _starts_afresh(path, overwrite):

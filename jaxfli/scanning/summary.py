@@ -51,7 +51,7 @@ def is_zero_everywhere(dataset: "xarray.Dataset", name: str) -> bool:
 def _summarize(dataset: "xarray.Dataset", name: str) -> Summary:
     counts = np.zeros(256, dtype=np.int64)
     least = greatest = math.nan
-    for region in blocks(dataset[name].shape):
+    for region in blocks(dataset[name + STATUS_SUFFIX].shape):
         counts += np.bincount(
             read_block(dataset, name + STATUS_SUFFIX, region).ravel(), minlength=256
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxfli.errors import ComputationError, InputError
 from jaxfli.scanning import atomic
-from jaxfli.scanning.layout import Layout
+from jaxfli.scanning.layout import STATUS_SUFFIX, Layout
 from jaxfli.scanning.request import differences
 from jaxfli.scanning.store import METADATA, check_format, open_store, read_metadata
 from jaxfli.scanning.tiles import Tiling
@@ -32,7 +32,7 @@ class MemoryWriter:
     def __init__(self, layout: Layout, tiling: Tiling) -> None:
         self.layout, self.tiling = layout, tiling
         self._arrays = {
-            name: np.full(layout.shape, variable.fill)
+            name: np.full(layout.shape + variable.more_shape, variable.fill)
             for name, variable in layout.variables.items()
         }
 
@@ -45,7 +45,7 @@ class MemoryWriter:
 
         layout = self.layout
         variables = {
-            name: (layout.dimensions, self._arrays[name], variable.attrs)
+            name: (layout.dimensions + variable.more_dimensions, self._arrays[name], variable.attrs)
             for name, variable in layout.variables.items()
         }
         coordinates = {name: tuple(labels) for name, labels in layout.coordinates.items()}
@@ -67,12 +67,12 @@ class StoreWriter:
             if len(found) > _DIFFERENCES_SHOWN:
                 found[_DIFFERENCES_SHOWN:] = [f"and {len(found) - _DIFFERENCES_SHOWN} more"]
             raise InputError(f"{path} holds a different scan: {'; '.join(found)}.\n{_OVERWRITE}")
-        if (tile_shape := _stored_tile_shape(path, layout)) is None:
+        if (stored := _stored_arrangement(path, layout)) is None:
             raise InputError(
                 f"{path} is damaged or was rewritten by another program, so the scan cannot "
                 f"carry on in it.\n{_OVERWRITE}"
             )
-        return cls(path, layout, Tiling(layout.shape, tile_shape))
+        return cls(path, *stored)
 
     def create(self) -> None:
         """Put a store with no finished tiles at the path, in place of what is there."""
@@ -82,6 +82,7 @@ class StoreWriter:
         layout = self.layout
         shared: Any = {"chunk_key_encoding": _CHUNK_KEYS, "compressors": ZstdCodec(**_ZSTD)}
         labels = " ".join(name for name in layout.coordinates if name not in layout.dimensions)
+        labelled: dict[str, Any] = {"coordinates": labels} if labels else {}
         with _reporting_failed_writes(self.path), atomic.replacing_folder(self.path) as draft:
             folder = zarr.storage.LocalStore(draft)
             group = zarr.create_group(folder, zarr_format=3, attributes=layout.attrs)
@@ -97,15 +98,15 @@ class StoreWriter:
                     attributes=dict(attrs),
                     **shared,
                 )[:] = values
-            for name, (fill, attrs) in layout.variables.items():
+            for name, (fill, attrs, more_dimensions, more_shape) in layout.variables.items():
                 group.create_array(
                     name,
-                    shape=layout.shape,
-                    chunks=self.tiling.tile_shape,
+                    shape=layout.shape + more_shape,
+                    chunks=self.tiling.tile_shape + more_shape,
                     dtype=fill.dtype,
                     fill_value=fill,
-                    dimension_names=layout.dimensions,
-                    attributes={**attrs, "coordinates": labels} if labels else attrs,
+                    dimension_names=layout.dimensions + more_dimensions,
+                    attributes=labelled | attrs,
                     **shared,
                 )
             # xarray warns on opening a store without this index; zarr warns on writing it.
@@ -114,29 +115,27 @@ class StoreWriter:
                 zarr.consolidate_metadata(folder)
 
     def missing_tiles(self) -> np.ndarray:
-        chunks_found = np.zeros(self.tiling.counts, dtype=np.int32)
-        for name in self.layout.variables:
+        counts = self.tiling.counts
+        chunks_found = np.zeros(counts, dtype=np.int32)
+        for name, variable in self.layout.variables.items():
+            indices = len(counts) + len(variable.more_shape)
             for chunk in os.scandir(self.path / name):
-                # An empty file is what an interrupted copy of the store leaves.
                 with suppress(ValueError, IndexError, FileNotFoundError):
                     prefix, *position = chunk.name.split(".")
-                    if (
-                        prefix == "c"
-                        and len(position) == chunks_found.ndim
-                        and chunk.stat().st_size
-                    ):
-                        chunks_found[tuple(map(int, position))] += 1
+                    # An empty file is what an interrupted copy of the store leaves.
+                    if prefix == "c" and len(position) == indices and chunk.stat().st_size:
+                        chunks_found[tuple(map(int, position[: len(counts)]))] += 1
         return np.flatnonzero(chunks_found < len(self.layout.variables))
 
     def write(self, tile: int, arrays: Mapping[str, np.ndarray]) -> None:
         # Not through zarr, which cannot write the chunks of several arrays as one change.
         from numcodecs import Zstd
 
-        key = ".".join(["c", *map(str, self.tiling.position(tile))])
         files = {}
-        for name, (fill, _) in self.layout.variables.items():
-            chunk = np.full(self.tiling.tile_shape, fill, fill.dtype.newbyteorder("<"))
+        for name, (fill, _, _, more_shape) in self.layout.variables.items():
+            chunk = np.full(self.tiling.tile_shape + more_shape, fill, fill.dtype.newbyteorder("<"))
             chunk[tuple(map(slice, arrays[name].shape))] = arrays[name]
+            key = ".".join(map(str, ["c", *self.tiling.position(tile), *[0] * len(more_shape)]))
             files[f"{name}/{key}"] = Zstd(**_ZSTD).encode(chunk.ravel())
         with _reporting_failed_writes(self.path):
             atomic.write_together(self.path, files)
@@ -221,17 +220,20 @@ def _reporting_failed_writes(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _stored_tile_shape(path: Path, layout: Layout) -> tuple[int, ...] | None:
-    """The shape of the variables' chunks, if they are all laid out as `create` leaves them."""
-    shapes = set()
+def _stored_arrangement(path: Path, layout: Layout) -> tuple[Layout, Tiling] | None:
+    """A store's layout and tiles, if its variables are all as `create` leaves them."""
+    rank, tile_shapes, entries = len(layout.shape), set(), {}
     try:
         for name in layout.variables:
             array = json.loads((path / name / METADATA).read_bytes())
             codecs = [codec["name"] for codec in array["codecs"]]
-            found = (tuple(array["shape"]), array["chunk_key_encoding"], codecs)
+            found = (tuple(array["shape"][:rank]), array["chunk_key_encoding"], codecs)
             if found != (layout.shape, _CHUNK_KEYS, ["bytes", "zstd"]):
                 return None
-            shapes.add(tuple(array["chunk_grid"]["configuration"]["chunk_shape"]))
+            tile_shapes.add(tuple(array["chunk_grid"]["configuration"]["chunk_shape"][:rank]))
+            if name + STATUS_SUFFIX in layout.variables:
+                entries[name] = tuple(array["shape"][rank:])
+        (tile_shape,) = tile_shapes
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return shapes.pop() if len(shapes) == 1 else None
+    return layout.with_entries(entries), Tiling(layout.shape, tile_shape)
