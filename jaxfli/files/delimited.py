@@ -1,23 +1,24 @@
-"""The rows of a CSV, TSV or whitespace table. A line that may be a row is never lost unsaid."""
+"""Which lines of a CSV, TSV or whitespace table are its rows. None is skipped without a word."""
 
-import csv
 import math
 import re
 from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
 from statistics import mode
+
+import numpy as np
 
 from jaxfli.errors import InputError
 from jaxfli.files import layout
 from jaxfli.files.cells import is_number
 from jaxfli.files.layout import BLANKS, COMMENT, EMPTY, count_numbers, looks_like_row, split_row
 from jaxfli.files.names import Names
-from jaxfli.files.table import Block, Table, shown
+from jaxfli.files.rows import BLOCK, blocks
+from jaxfli.files.table import Table, shown
 
 MOST_LINES = 20_000_000
 _SAMPLE = 200
-_BLOCK = 500  # with larger blocks, the garbage collector takes more time than the parsing
+_DIGIT = re.compile(r"\d")
 _UNITS = re.compile(r"[(\[].*|-*|1/\w+|(?!n/?a$|null$|none$)[^\W\d][\w/^*. -]*", re.IGNORECASE)
 _SUMMARY = re.compile(r"\s*(?:(?:grand )?totals?|sum|mean|average):?\s*", re.IGNORECASE)
 
@@ -79,25 +80,26 @@ def read_delimited(
     if not header and width > 2 and row == list(map(str, range(width))):
         warn(f"{first} is read as a point. If it is a header, remove it.")
 
-    body = _rows(lines, kept[start:], separator, width)
-    return Table(header, width, _blocks(body), "line")
+    return Table(header, width, blocks(lines, kept[start:], separator, width), "line")
 
 
 def _drop_comments(
     lines: list[str], header_at: int, header: list[str], names: Names, warn: Callable[[str], None]
 ) -> list[int]:
     """The indices of the lines that have content. Their trailing comments are cut off."""
-    kept: list[int] = []
-    commented_rows: list[int] = []
+    kept = np.ones(len(lines), bool)
+    commented_rows = []
     header_line = lines[header_at].strip() if header else None  # it recurs in joined files
     order = names.found_in(header)
-    for index, line in enumerate(lines):
+    for index in _unusual(lines, header_line):
+        line = lines[index]
         if comment := COMMENT.match(line):
+            kept[index] = False
             below_header = index > header_at >= 0
             enough = max(len(names.required), 2) if below_header else math.inf
             if looks_like_row(line[comment.end() :], enough):
                 commented_rows.append(index)
-            elif below_header and kept and kept[-1] > header_at:
+            elif below_header and kept[header_at + 1 : index].any():
                 labels = layout.header_labels(line, names)
                 other = names.found_in(labels)
                 if len(labels) == len(header) and other != order and set(other) == set(order):
@@ -105,14 +107,23 @@ def _drop_comments(
                         f"line {index + 1}: {shown(line)} gives the columns in another order "
                         f"than line {header_at + 1}. Split the file there."
                     )
-        elif not EMPTY.match(line) and line.strip() != header_line:
-            kept.append(index)
-            if "#" in line or "%" in line or "!" in line:
-                lines[index] = layout.without_trailing_comment(line)
+        elif EMPTY.match(line) or line.strip() == header_line:
+            kept[index] = False
+        else:
+            lines[index] = layout.without_trailing_comment(line)
     if commented_rows:
         example = shown(lines[commented_rows[0]])
         warn(f"{_lines(commented_rows)}: commented out, so not read: {example}.")
-    return kept
+    return np.flatnonzero(kept).tolist()
+
+
+def _unusual(lines: list[str], header_line: str | None) -> Iterator[int]:
+    """The indices of all lines but long runs of bare rows, which need no look one by one."""
+    signs = ["#", "%", "!", "//", "```", *filter(None, [header_line])]
+    for start in range(0, len(lines), BLOCK):
+        run = lines[start : start + BLOCK]
+        if any(map("\n".join(run).__contains__, signs)) or not all(map(_DIGIT.search, run)):
+            yield from range(start, start + len(run))
 
 
 def _first_row(rows: list[list[str]], width: int, below_header: bool) -> int:
@@ -151,42 +162,6 @@ def _names_come_first(header: list[str], row: list[str], separator: str, names: 
     known = "".join("k" if names.found_in([label]) else "?" for label in header)
     has_split_name = "??k" in known  # "orbit id x"
     return not (has_row_label or has_split_name or separator == ",")
-
-
-def _rows(
-    lines: list[str], kept: list[int], separator: str, width: int
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row, of `width` cells and perhaps some empty ones, with its line number."""
-    reader = layout.split_rows(map(lines.__getitem__, kept), separator)
-    done = 0
-    try:
-        for row in reader:
-            index, end = kept[done], getattr(reader, "line_num", done + 1)
-            if end > done + 1:
-                # Text may have line breaks, but a quote that is left open swallows whole rows.
-                spanned = [lines[at].count(separator) >= width - 1 for at in kept[done:end]]
-                if sum(spanned) > 1:
-                    raise csv.Error
-            if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
-                split = separator == "," and len(row) > width
-                raise InputError(
-                    f"line {index + 1}: {shown(lines[index])} has {len(row)} values, but the table "
-                    f"has {width} columns. Correct it, or make it a comment with #."
-                    + (" A comma in a number splits it." if split else "")
-                )
-            yield index + 1, row
-            done = end
-    except csv.Error:
-        raise InputError(
-            f"line {kept[done] + 1}: {shown(lines[kept[done]])} has a quote that is not closed, "
-            "or a cell that is far too long. Correct it."
-        ) from None
-
-
-def _blocks(rows: Iterator[tuple[int, list[str]]]) -> Iterator[Block]:
-    while block := list(islice(rows, _BLOCK)):
-        numbers, cells = zip(*block, strict=True)
-        yield Block(numbers, list(zip(*cells, strict=False)))
 
 
 def _lines(indices: list[int]) -> str:

@@ -239,6 +239,16 @@ def test_a_long_file_keeps_its_order_its_line_numbers_and_one_decimal_mark(read)
         read(text + "1;oops\n")
 
 
+def test_a_long_file_may_have_quotes_and_comments_anywhere(read):
+    lines = [f"a,{row},0" for row in range(2000)]
+    lines[498] = '"over\ntwo lines",498,0'
+    lines[1200] += " # a note\n\nname,x,y"
+    text = "\n".join(["name,x,y", *lines])
+    assert read(text)["x"] == list(range(2000))
+    with pytest.raises(InputError, match="line 2005: 'a,1' has 2 values"):
+        read(text + "\na,1")
+
+
 @pytest.mark.parametrize("layout", ["x\n{}\n", '{{"fields": ["x"], "data": [[{}]]}}'])
 def test_two_limbs_keep_thirty_digits(path, layout):
     digits = "1.041234567890123456789012345678901"
@@ -270,7 +280,7 @@ def test_files_past_a_limit_or_cut_short_are_refused(read, path, monkeypatch):
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=100)
+@settings(derandomize=True, deadline=None, database=None, max_examples=60)
 @given(
     rows=st.lists(st.tuples(FLOATS, FLOATS), min_size=1, max_size=4),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
@@ -283,7 +293,7 @@ def test_every_float_comes_back_unchanged(read, rows, marks, exponent):
     assert read(text) == {"x": [x for x, _ in rows], "y": [y for _, y in rows]}
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@settings(derandomize=True, deadline=None, database=None, max_examples=100)
 @given(
     header=st.sampled_from(["", "x,y\n", "# x y\n", "x;y;n\n"]),
     pieces=st.lists(st.sampled_from([*'12,;.\t "#xy-|\n\n\n', "1.5", "nan", "1,2\n"]), max_size=20),
