@@ -65,17 +65,17 @@ FUNCTIONS = {
     "div": (jnp.divide, mp.fdiv, WIDE, WIDE),
     "square": (jnp.square, lambda x: x * x, WIDE),
     "sqrt": (jnp.sqrt, mp.sqrt, POSITIVE),
-    "rsqrt": (lax.rsqrt, lambda x: 1 / mp.sqrt(x), POSITIVE),
     "cbrt": (jnp.cbrt, lambda x: mp.sign(x) * mp.cbrt(abs(x)), WIDE),
     "exp": (jnp.exp, mp.exp, either(between(-600, 700), UNIT)),
     "log": (jnp.log, mp.log, POSITIVE),
     "sin": (jnp.sin, mp.sin, ANGLES),
-    "atan2": (jnp.arctan2, mp.atan2, MODERATE, MODERATE),
-    "tanh": (jnp.tanh, mp.tanh, MODERATE),
     "floor": (jnp.floor, mp.floor, decades(0, 25, signed=True)),
 }
 # Each takes a second or two to compile, and is a short formula in the functions above.
 DERIVED_FUNCTIONS = {
+    "rsqrt": (lax.rsqrt, lambda x: 1 / mp.sqrt(x), POSITIVE),
+    "atan2": (jnp.arctan2, mp.atan2, MODERATE, MODERATE),
+    "tanh": (jnp.tanh, mp.tanh, MODERATE),
     "cos": (jnp.cos, mp.cos, ANGLES),
     "tan": (jnp.tan, mp.tan, ANGLES),
     "asin": (jnp.arcsin, mp.asin, UNIT),
@@ -159,6 +159,7 @@ def test_a_sum_of_two_constants_holds_all_digits_of_pi():
     assert relative_error(radians, exact(x) * mp.pi / 180) < 1e-31
 
 
+@slow
 def test_angles_beyond_the_stated_range_give_nan():
     x = Pair(np.array([1e14, -1e14, 1.1e14, -1e300]), np.zeros(4))
     cosine, rest = wide(lambda x: (jnp.cos(x), x % 0.1), x)

@@ -208,7 +208,7 @@ def cbrt(a: Pair) -> Pair:
 
 def integer_power(a: Pair, exponent: int) -> Pair:
     if exponent < 0:
-        return integer_power(divide(ONE, a), -exponent)
+        return divide(ONE, integer_power(a, -exponent))
     if exponent < 2:
         return a if exponent else ONE
     even = square(integer_power(a, exponent // 2))

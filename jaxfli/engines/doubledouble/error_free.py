@@ -39,7 +39,7 @@ def fence(limb: Limb) -> Limb:
     The divisor is 1, made to depend on `limb` lest XLA multiply by its reciprocal instead.
     The native engine may skip this jit by name; otherwise LLVM folds it away.
     """
-    return limb / jnp.where(limb < 0, hide(np.float64(1)), 1.0)
+    return limb / jnp.where(limb == limb, hide(np.float64(1)), 1.0)
 
 
 def two_sum(a: Limb, b: Limb) -> tuple[Limb, Limb]:

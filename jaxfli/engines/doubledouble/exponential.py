@@ -147,7 +147,8 @@ def power(base: Pair, exponent: Pair) -> Pair:
         return _general_power(base, exponent)
     if known.is_integer():
         return integer_power(base, int(known))
-    return integer_power(sqrt(base), int(2 * known))
+    size = multiply(integer_power(base, int(abs(known))), sqrt(base))
+    return size if known > 0 else divide(ONE, size)
 
 
 @operation

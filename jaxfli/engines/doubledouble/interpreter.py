@@ -31,11 +31,12 @@ __all__ = ["Pair", "evaluate_wide", "inexact_literals"]
 
 
 class _Refusal(InputError):
-    def __init__(self, what: str, eqn: JaxprEqn) -> None:
+    def __init__(self, what: str, eqn: JaxprEqn, caller: str | None = None) -> None:
+        needed_by = f", which `{caller}` needs" if caller and f"`{caller}`" not in what else ""
         place = source_info_util.summarize(eqn.source_info)
         super().__init__(
-            f"{place}{': ' if place else ''}double-double cannot evaluate {what}. Write it with "
-            'float64 arithmetic and elementary functions, or use precision = "float64".'
+            f"{place}{': ' if place else ''}double-double cannot evaluate {what}{needed_by}. "
+            'Write it with arithmetic and elementary functions, or use precision = "float64".'
         )
         self.what = what
 
@@ -87,7 +88,7 @@ def _read(closed: Any, inputs: Sequence[Any]) -> list[Any]:
 
     def value_of(atom: Any) -> Any:
         if isinstance(atom, Literal):
-            return _admit(np.asarray(atom.val, atom.aval.dtype))
+            return _admit(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
         return values[atom]
 
     for index, eqn in enumerate(jaxpr.eqns):
@@ -105,15 +106,18 @@ def _read(closed: Any, inputs: Sequence[Any]) -> list[Any]:
     return [value_of(atom) for atom in jaxpr.outvars]
 
 
-def _rule_for(eqn: JaxprEqn, operands: Sequence[Any]) -> Rule:
+def _rule_for(eqn: Any, operands: Sequence[Any]) -> Rule:
     name = eqn.primitive.name
     if name in _NESTED:
         return _NESTED[name]
-    dtypes = [variable.aval.dtype for variable in eqn.outvars]  # type: ignore[attr-defined]
+    dtypes = [variable.aval.dtype for variable in eqn.outvars]
     floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, np.inexact)]
-    for dtype in floats:
+    complexes = [
+        x.aval.dtype for x in eqn.invars if jnp.issubdtype(x.aval.dtype, np.complexfloating)
+    ]
+    for dtype in floats + complexes:
         if dtype != np.float64:
-            raise _Refusal(f"`{name}` with a {dtype} result", eqn)
+            raise _Refusal(f"`{name}` in {dtype}", eqn)
     if not floats and not any(isinstance(x, Pair) for x in operands):
         return lambda eqn, *operands: eqn.primitive.bind(*operands, **eqn.params)
     # `x.at[i].apply(f)` is a scatter too, with `f` as its update.
@@ -146,7 +150,7 @@ def _jit(eqn: JaxprEqn, *operands: Any) -> list[Any]:
         if library is None:
             raise
         # JAX caches the body of a library function, with the line of whoever called it first.
-        raise _Refusal(refusal.what, eqn) from None
+        raise _Refusal(refusal.what, eqn, library.lstrip("_")) from None
 
 
 def _call(eqn: JaxprEqn, *operands: Any) -> list[Any]:

@@ -17,7 +17,7 @@ EXACT_CONSTANT = "exact_constant"
 IN_FLOAT64 = "in_float64"
 
 # log10, logaddexp2, deg2rad and rad2deg leave nothing in a jaxpr but a product with one of these.
-_JNP_FACTORS = {float(value): value for value in (1 / LN10, 1 / LN2, PI / 180, 180 / PI)}
+_JNP_FACTORS = {float(value): value for value in (1 / LN10, 1 / LN2, LN2, PI / 180, 180 / PI)}
 _JNP_SOURCE = re.compile(r"[/\\]jax[/\\]_src[/\\](numpy|scipy|nn)[/\\]")
 # The constants of the first two are thresholds, and those of the last are its caller's.
 _TOLERANT = ("isclose", "allclose")

@@ -58,6 +58,27 @@ def _move(eqn: JaxprEqn, *operands: Any) -> Any:
     return pairs if eqn.primitive.multiple_results else pairs[0]
 
 
+def _unchanged(eqn: JaxprEqn, *operands: Any) -> Any:
+    return operands if eqn.primitive.multiple_results else operands[0]
+
+
+def _iota(eqn: JaxprEqn) -> Pair:
+    return Pair(fence(eqn.primitive.bind(**eqn.params)))
+
+
+def _dot(eqn: JaxprEqn, a: Any, b: Any) -> Pair:
+    return arrays.dot(hide(widen(a)), hide(widen(b)), eqn.params["dimension_numbers"])
+
+
+def _integer_power(eqn: JaxprEqn, a: Pair) -> Pair:
+    return arithmetic.integer_power(a, eqn.params["y"])
+
+
+def _round(eqn: JaxprEqn, a: Pair) -> Pair:
+    ties_to_even = eqn.params["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
+    return ordering.nearest_integer(a, ties_to_even)
+
+
 def _polynomial(x: Pair, *coefficients: Pair) -> Pair:
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
@@ -141,7 +162,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "atan2": trigonometric.atan2,
 }
 
-_IDENTITIES = ["copy", "copy_p", "name", "stage", "stop_gradient"]
+_IDENTITIES = ["copy", "device_put", "name", "stage", "stop_gradient"]
 
 _MOVES = [
     "broadcast_in_dim",
@@ -180,25 +201,21 @@ _SCATTERS: dict[str, arrays.Combine] = {
 }
 
 RULES: dict[str, Rule] = {
-    **{name: _elementwise(function) for name, function in _ELEMENTWISE.items()},
-    **dict.fromkeys(_IDENTITIES, lambda eqn, a: a),
-    **dict.fromkeys(_MOVES, _move),
-    **{f"reduce_{name}": _reduction(*fold) for name, fold in _FOLDS.items()},
-    **{f"cum{name}": _accumulation(*fold) for name, fold in _FOLDS.items()},
-    **{f"scatter-{name}": _scatter(combine) for name, combine in _SCATTERS.items()},
     "argmin": _best_index(ordering.less),
     "argmax": _best_index(_ELEMENTWISE["gt"]),
     "convert_element_type": _convert,
-    "device_put": lambda eqn, *operands: operands,
-    "dot_general": lambda eqn, a, b: arrays.dot(
-        hide(widen(a)), hide(widen(b)), eqn.params["dimension_numbers"]
-    ),
-    "integer_pow": lambda eqn, a: arithmetic.integer_power(a, eqn.params["y"]),
-    "iota": lambda eqn: Pair(fence(eqn.primitive.bind(**eqn.params))),
-    "round": lambda eqn, a: ordering.nearest_integer(
-        a, eqn.params["rounding_method"] == lax.RoundingMethod.TO_NEAREST_EVEN
-    ),
+    "dot_general": _dot,
+    "integer_pow": _integer_power,
+    "iota": _iota,
+    "round": _round,
 }
+RULES |= {name: _elementwise(function) for name, function in _ELEMENTWISE.items()}
+RULES |= dict.fromkeys(_IDENTITIES, _unchanged)
+RULES |= dict.fromkeys(["empty", "empty2"], lambda eqn: ZERO)
+RULES |= dict.fromkeys(_MOVES, _move)
+RULES |= {f"reduce_{name}": _reduction(*fold) for name, fold in _FOLDS.items()}
+RULES |= {f"cum{name}": _accumulation(*fold) for name, fold in _FOLDS.items()}
+RULES |= {f"scatter-{name}": _scatter(combine) for name, combine in _SCATTERS.items()}
 
 # These follow from the sine and cosine, which the interpreter computes once for each angle.
 CIRCULAR: dict[str, arrays.Combine] = {
