@@ -103,20 +103,21 @@ def integration(
     names: Sequence[str],
     solver: Solver,
     backward: bool | None = None,
+    through_diffrax: bool = False,
 ) -> Integration:
     """The task for indicators that share a time and have been checked against the system."""
     limit = solver.max_steps or (math.inf if system.discrete else DEFAULT_MAX_STEPS)
     if solver.precision == "float32":
         limit = min(limit, _MOST_FLOAT32_STEPS)
     backward = bool(indicators[0].time < 0 if backward is None else backward)
-    stepper = stepper_for(system, solver)
+    stepper = _stepper(system, solver, through_diffrax or solver.engine == "diffrax")
     return Integration(
         system, indicators, names, stepper, solver.step_tolerance, float(limit), backward
     )
 
 
-def stepper_for(system: System, solver: Solver) -> Stepper:
-    if solver.engine == "diffrax" and not system.discrete:
+def _stepper(system: System, solver: Solver, through_diffrax: bool) -> Stepper:
+    if through_diffrax and solver.arithmetic.limbs == 1 and not system.discrete:
         from jaxfli.engines.steppers.dopri8 import DOPRI8
 
         return DOPRI8

@@ -193,11 +193,12 @@ class Integration(eqx.Module):
     def _flattened(self, carry: Carry) -> tuple[Array, Callable, Callable]:
         x, unravel = ravel_pytree(carry.motion)
 
-        @jax.jit  # Traced once, however many stages call it.
-        def field(x: Array) -> Array:
+        # Traced once, however many stages call it. The native engine knows it by name.
+        @jax.jit
+        def augmented_field(x: Array) -> Array:
             return ravel_pytree(self._rate(carry._replace(motion=unravel(x))))[0]
 
-        return x, field, unravel
+        return x, augmented_field, unravel
 
     def _attempt_step(self, carry: Carry) -> Carry:
         x, field, unravel = self._flattened(carry)

@@ -1,15 +1,18 @@
 """Single orbits through diffrax, as functions that JAX can transform."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.flatten_util import ravel_pytree
 
 from jaxfli.engines.evaluate import integration
 from jaxfli.engines.integration import Carry, Integration
@@ -158,15 +161,23 @@ def _missing(like: Array) -> Array:
 
 
 def _run_on(task: Integration, carry: Carry) -> Carry:
-    return jax.lax.while_loop(lambda carry: carry.status < 0, task.advance, carry)
+    return jax.lax.while_loop(lambda c: c.status < 0, lambda c: task.advance(c), carry)
+
+
+def _varying_like(inputs: Any, tree: Any) -> Any:
+    """`tree` unchanged, but known to `shard_map` to vary between devices as `inputs` do.
+
+    It demands that of a loop's first carry, and of the tangents in a `jvp`.
+    """
+    never = reduce(jnp.logical_or, [jnp.ravel(x)[0] < -jnp.inf for x in jax.tree.leaves(inputs)])
+    return jax.tree.map(lambda leaf: jnp.where(never, 0, leaf), tree)
 
 
 def _start(task: Integration, z: Array, time: Any) -> Carry:
-    carry = task.init(jnp.append(z, time))
-    # Under shard_map a loop's carry must vary between devices from the start, as its inputs do.
-    inputs = jax.lax.stop_gradient(jax.tree.leaves((task, z, time)))
-    never = jnp.any(jnp.stack([jnp.ravel(x)[0] < -jnp.inf for x in inputs]))
-    return jax.tree.map(lambda leaf: jnp.where(never, 0, leaf), carry)
+    inputs, ones = (task, z, time), jnp.ones(len(z))
+    bundles = tuple(replace(b, first=ones if b.first is None else b.first) for b in task.bundles)
+    bundles, point = _varying_like(inputs, (bundles, jnp.append(z, time)))
+    return _varying_like(inputs, eqx.tree_at(lambda t: t.bundles, task, bundles).init(point))
 
 
 @jax.jit
@@ -209,15 +220,15 @@ def _with_both_modes(function: Callable[[], Any]) -> Any:
     ) -> tuple[list[Array], list[Array]]:
         moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
 
-        def of_moving(values: dict[int, Array]) -> tuple[list[Array], list[Array]]:
-            outputs = evaluate(*(values.get(i, x) for i, x in enumerate(inputs)))
-            return outputs, outputs
+        def of_moving(values: dict[int, Array]) -> list[Array]:
+            return evaluate(*(values.get(i, x) for i, x in enumerate(inputs)))
 
-        jacobians, outputs = jax.jacfwd(of_moving, has_aux=True)({i: inputs[i] for i in moving})
-        return outputs, [
-            reduce(jnp.add, [jnp.tensordot(by[i], t, jnp.ndim(t)) for i, t in moving.items()])
-            for by in jacobians
-        ]
+        flat, unravel = ravel_pytree({i: inputs[i] for i in moving})
+        outputs, jacobians = jax.vmap(
+            lambda axis: jax.jvp(lambda x: of_moving(unravel(x)), (flat,), (axis,)),
+            out_axes=(None, -1),
+        )(_varying_like(flat, jnp.eye(len(flat))))
+        return outputs, [jacobian @ ravel_pytree(moving)[0] for jacobian in jacobians]
 
     differentiable = jax.custom_jvp(evaluate)
     differentiable.defjvp(jvp, symbolic_zeros=True)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -37,8 +37,7 @@ class Instant:
     memory: Any = None
 
     def motion(self, y: Array) -> Array:
-        t = self.system.start_time + self.elapsed
-        return self.system.inverse_rule(t - 1, y) if self.backward else self.system.rule(t, y)
+        return _motion(self.system, self.elapsed, y, self.backward)
 
     @cached_property
     def y_rate(self) -> Array:
@@ -54,13 +53,13 @@ class Instant:
 
     @cached_property
     def z(self) -> Array:
-        return self.system.project(self.y)
+        return _project(self.system, self.y)
 
     @cached_property
     def z_rate(self) -> Array:
         if self.system.discrete:
-            return self.system.project(self.y_rate)
-        return jax.jvp(self.system.project, (self.y,), (self.y_rate,))[1]
+            return _project(self.system, self.y_rate)
+        return jax.jvp(partial(_project, self.system), (self.y,), (self.y_rate,))[1]
 
     @property
     def w(self) -> Array:
@@ -82,6 +81,18 @@ class Instant:
         if self.system.discrete:
             return jnp.log(jnp.sum(rate * rate) / jnp.sum(w * w)) / 2
         return jnp.sum(w * rate) / jnp.sum(w * w)
+
+
+# Under jit a system's equations are traced once, however many views ask for them.
+@partial(jax.jit, static_argnums=3)
+def _motion(system: System, elapsed: Array, y: Array, backward: bool) -> Array:
+    t = system.start_time + elapsed
+    return system.inverse_rule(t - 1, y) if backward else system.rule(t, y)
+
+
+@jax.jit
+def _project(system: System, y: Array) -> Array:
+    return system.project(y)
 
 
 class Clearance(NamedTuple):

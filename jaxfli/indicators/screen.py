@@ -32,7 +32,7 @@ class Screen(Indicator):
         return self.first_memory(after)
 
     def clearances(self, now: Instant) -> list[Clearance]:
-        return [limit for window in self.windows for limit in window.screening_clearances(now)]
+        return [limit for window in self.windows for limit in window.clearances(now, exact=False)]
 
     def settled(self, now: Instant) -> Array:
         return now.memory > 0

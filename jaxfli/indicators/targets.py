@@ -29,11 +29,7 @@ class PointSet(eqx.Module):
     points: Array
     angles: tuple[int, ...] = eqx.field(static=True)
 
-    @property
-    def stride(self) -> float:
-        return 0.0
-
-    def nearest(self, z: Array, reach: Array, exact: bool = True) -> Nearest:
+    def nearest(self, z: Array, reach: Array, exact: bool) -> Nearest:
         offsets = wrap(z[:, None] - self.points.T, self.angles)
         return Nearest(jnp.min(jnp.sum(offsets * offsets, axis=0)), jnp.zeros_like(z))
 
@@ -92,7 +88,7 @@ class Curve(eqx.Module):
         )
         return cls(*map(np.asarray, arrays), angles=angles)  # type: ignore[arg-type]
 
-    def nearest(self, z: Array, reach: Array, exact: bool = True) -> Nearest:
+    def nearest(self, z: Array, reach: Array, exact: bool) -> Nearest:
         """The distance is exact within `reach` if `exact` is set, and else a lower bound."""
         from_box = self._squared_from_box(wrap(z - self.centre, self.angles))
         # The margins keep a loose bound from shortening steps.
@@ -122,13 +118,13 @@ class Curve(eqx.Module):
 
         def polished() -> Nearest:
             places = (np.arange(_CHORDS, dtype=z.dtype) + along) * (PIECES // _CHORDS)
-            first = self._polish(z, places[best])
+            first = _polish(self, z, places[best])
             # Another stretch of the curve may be the nearer one, though its chord is not.
             apart = jnp.abs(jnp.arange(_CHORDS) - best)
             rivals = jnp.where((apart > 1) & (apart < _CHORDS - 1), squares, jnp.inf)
 
             def better_of_both() -> Nearest:
-                second = self._polish(z, places[jnp.argmin(rivals)])
+                second = _polish(self, z, places[jnp.argmin(rivals)])
                 closer = second.squared < first.squared
                 return jax.tree.map(lambda a, b: jnp.where(closer, a, b), second, first)
 
@@ -137,36 +133,38 @@ class Curve(eqx.Module):
 
         return jax.lax.cond(distance < 2 * reach + 4 * self.sag, polished, lambda: bound)
 
-    def _polish(self, z: Array, place: Array) -> Nearest:
-        """Newton's method for the nearest point, from `place` (counted in pieces)."""
 
-        def newton(z: Array, place: Array) -> tuple[Array, Array, Array, Array]:
-            whole = jnp.floor(place)
-            index = whole.astype(int) & (PIECES - 1)
-            a, b, c, d = jax.lax.dynamic_index_in_dim(self.pieces, index, keepdims=False).reshape(
-                4, -1
-            )
-            part = place - whole
-            offset = wrap(z - a, self.angles) - part * (b + part * (c + part * d))
-            tangent = b + part * (2 * c + part * (3 * d))
-            bend = 2 * c + part * (6 * d)
-            square = jnp.sum(tangent * tangent)
-            # Towards the centre of curvature the minimum flattens, and a full step overshoots.
-            stiffness = jnp.maximum(square - jnp.sum(offset * bend), square / 16)
-            limit = PIECES / _CHORDS
-            move = jnp.clip(jnp.sum(offset * tangent) / stiffness, -limit, limit)
-            return move, offset, tangent, bend
+@jax.jit
+def _polish(curve: Curve, z: Array, place: Array) -> Nearest:
+    """Newton's method for the nearest point, from `place` (counted in pieces)."""
 
-        # The distance is stationary in the place, so only the last step needs a derivative.
-        fixed = jax.lax.stop_gradient(z)
-        _, place = jax.lax.while_loop(
-            lambda state: state[0] < _NEWTON_STEPS,
-            lambda state: (state[0] + 1, state[1] + newton(fixed, state[1])[0]),
-            (0, jax.lax.stop_gradient(place)),
+    def newton(z: Array, place: Array) -> tuple[Array, Array, Array, Array]:
+        whole = jnp.floor(place)
+        index = whole.astype(int) & (PIECES - 1)
+        a, b, c, d = jax.lax.dynamic_index_in_dim(curve.pieces, index, keepdims=False).reshape(
+            4, -1
         )
-        move, offset, tangent, bend = newton(z, place)
-        offset = offset - move * (tangent + move / 2 * bend)
-        return Nearest(jnp.sum(offset * offset), tangent / jnp.sqrt(jnp.sum(tangent * tangent)))
+        part = place - whole
+        offset = wrap(z - a, curve.angles) - part * (b + part * (c + part * d))
+        tangent = b + part * (2 * c + part * (3 * d))
+        bend = 2 * c + part * (6 * d)
+        square = jnp.sum(tangent * tangent)
+        # Towards the centre of curvature the minimum flattens, and a full step overshoots.
+        stiffness = jnp.maximum(square - jnp.sum(offset * bend), square / 16)
+        limit = PIECES / _CHORDS
+        move = jnp.clip(jnp.sum(offset * tangent) / stiffness, -limit, limit)
+        return move, offset, tangent, bend
+
+    # The distance is stationary in the place, so only the last step needs a derivative.
+    fixed = jax.lax.stop_gradient(z)
+    _, place = jax.lax.while_loop(
+        lambda state: state[0] < _NEWTON_STEPS,
+        lambda state: (state[0] + 1, state[1] + newton(fixed, state[1])[0]),
+        (0, jax.lax.stop_gradient(place)),
+    )
+    move, offset, tangent, bend = newton(z, place)
+    offset = offset - move * (tangent + move / 2 * bend)
+    return Nearest(jnp.sum(offset * offset), tangent / jnp.sqrt(jnp.sum(tangent * tangent)))
 
 
 def closed_steps(points: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:

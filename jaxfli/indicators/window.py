@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from jax import Array
 
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Clearance, Instant
-from jaxfli.indicators.targets import Curve, PointSet, spline_samples
+from jaxfli.indicators.targets import Curve, Nearest, PointSet, spline_samples
 from jaxfli.systems.base import System, describe_numbers
 from jaxfli.systems.tracing import in_float64, number, positive
 
@@ -51,7 +52,7 @@ class Window(eqx.Module):
             return
         if isinstance(around, str):
             raise InputError(
-                f"a window needs the orbit itself: Window(jf.lyapunov_orbit(system, {around!r}), r)."
+                f"a window needs an orbit, not its name: jf.lyapunov_orbit(system, {around!r})."
             )
         points = number(around, "around")
         if np.ndim(points) not in (1, 2) or points.size == 0:
@@ -92,13 +93,14 @@ class Window(eqx.Module):
     def weight(self, now: Instant) -> Array:
         return _weight(self, now.z)
 
-    def clearances(self, now: Instant) -> list[Clearance]:
-        """Keeps a step from crossing the window unseen."""
-        return _clearances(self, now, exact=True, margin=_MARGIN)
+    def clearances(self, now: Instant, exact: bool = True) -> list[Clearance]:
+        """Keeps a step from crossing the window unseen.
 
-    def screening_clearances(self, now: Instant) -> list[Clearance]:
-        """Keeps a step from touching the window unless `is_near` holds at its start."""
-        return _clearances(self, now, exact=False, margin=0)
+        Without `exact` they are cheaper, and keep a step from even touching the window unless
+        `is_near` holds at its start.
+        """
+        inputs = jax.lax.stop_gradient((self, now.z, now.z_rate))
+        return _clearances(*inputs, now.system.positions, exact)
 
     def is_near(self, now: Instant) -> Array:
         return _is_near(self, now.z)
@@ -116,9 +118,15 @@ class Window(eqx.Module):
         return {"around": around, "radius": describe_numbers(self.radius)}
 
 
+# Under jit the search is traced and compiled once, wherever it is used.
+@partial(jax.jit, static_argnums=2)
+def _nearest(window: Window, z: Array, exact: bool) -> Nearest:
+    return window.target.nearest(z, _EDGE * window.radius, exact)
+
+
 @in_float64
 def _weight(window: Window, z: Array) -> Array:
-    squared = window.target.nearest(z, _EDGE * window.radius).squared
+    squared = _nearest(window, z, True).squared
     # The weight is flat near the centre, where the root has no derivative.
     floor = (window.radius / 4) ** 2
     return jax.lax.cond(
@@ -130,32 +138,28 @@ def _weight(window: Window, z: Array) -> Array:
 
 @in_float64
 def _is_near(window: Window, z: Array) -> Array:
-    squared = window.target.nearest(z, _EDGE * window.radius, exact=False).squared
+    squared = _nearest(window, z, False).squared
     return squared < ((_EDGE + _MARGIN) * window.radius) ** 2
 
 
-def _clearances(window: Window, now: Instant, exact: bool, margin: float) -> list[Clearance]:
-    positions = now.system.positions
+@partial(in_float64, static_argnums=(3, 4))
+def _clearances(
+    window: Window, z: Array, velocity: Array, positions: int, exact: bool
+) -> list[Clearance]:
+    def gap(distance: Array) -> Array:
+        return jnp.maximum(distance - _EDGE * window.radius, 0)
 
-    @in_float64
-    def measure(window: Window, z: Array, velocity: Array) -> list[Clearance]:
-        def gap(distance: Array) -> Array:
-            return jnp.maximum(distance - _EDGE * window.radius, 0) + margin * window.radius
+    def length(vector: Array) -> Array:
+        return jnp.sqrt(jnp.sum(vector * vector))
 
-        squared, direction = window.target.nearest(z, _EDGE * window.radius, exact)
-        room = gap(jnp.sqrt(squared))
-        # Motion along a curve does not close the gap, for as long as the curve is straight.
-        across = velocity - jnp.sum(velocity * direction) * direction
-        limits = [[(room, jnp.linalg.norm(across))]]
-        if isinstance(window.target, Curve):
-            limits.append([(room + window.target.stride, jnp.linalg.norm(velocity))])
-        if positions:
-            # Near a collision the velocities race, but the position is enough to go by.
-            lead = (
-                jnp.maximum(window.target.leading_gap(z[:positions]) - _EDGE * window.radius, 0),
-                jnp.linalg.norm(velocity[:positions]),
-            )
-            limits = [[*limit, lead] for limit in limits]
-        return [Clearance(*map(jnp.stack, zip(*limit, strict=True))) for limit in limits]
-
-    return measure(*jax.lax.stop_gradient((window, now.z, now.z_rate)))
+    squared, direction = _nearest(window, z, exact)
+    room = gap(jnp.sqrt(squared)) + (_MARGIN * window.radius if exact else 0)
+    # Motion along a curve does not close the gap, for as long as the curve is straight.
+    limits = [[(room, length(velocity - jnp.sum(velocity * direction) * direction))]]
+    if isinstance(window.target, Curve):
+        limits.append([(room + window.target.stride, length(velocity))])
+    if positions:
+        # Near a collision the velocities race, but the position is enough to go by.
+        lead = gap(window.target.leading_gap(z[:positions])), length(velocity[:positions])
+        limits = [[*limit, lead] for limit in limits]
+    return [Clearance(*map(jnp.stack, zip(*limit, strict=True))) for limit in limits]

@@ -232,7 +232,9 @@ class LeviCivita(System):
     base: CR3BP
 
     name: ClassVar[str] = "levi-civita"
-    outputs: ClassVar[tuple[str, ...]] = tuple(["u1", "u2", "v1", "v2", "C", "t", "x", "y", "vx", "vy", "defect"])
+    outputs: ClassVar[tuple[str, ...]] = tuple(
+        ["u1", "u2", "v1", "v2", "C", "t", "x", "y", "vx", "vy", "defect"]
+    )
 
     def __init__(self, base: CR3BP) -> None:
         super().__init__(self.outputs[:6])

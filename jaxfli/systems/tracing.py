@@ -29,13 +29,15 @@ def exact(value: Number) -> Array:
     return exact_constant(*to_limbs(value, 2))
 
 
-def in_float64(function: Callable[_P, _R]) -> Callable[_P, _R]:
+def in_float64(
+    function: Callable[_P, _R], static_argnums: tuple[int, ...] = ()
+) -> Callable[_P, _R]:
     """Mark a function that needs no more than float64, even in a double-double run."""
 
     def in_float64(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         return function(*args, **kwargs)
 
-    return cast(Callable[_P, _R], jax.jit(in_float64))
+    return cast(Callable[_P, _R], jax.jit(in_float64, static_argnums=static_argnums))
 
 
 def number(value: Any, what: str) -> Any:

@@ -4,6 +4,7 @@ import ctypes
 import math
 from importlib import resources
 from string import Template
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from jaxfli.engines.lanes import Job, budgets
 from jaxfli.engines.native import machine
 from jaxfli.engines.native.emit import Module
 from jaxfli.engines.native.graph import FLOAT, Graph, Node, reachable
+from jaxfli.engines.native.indexing import Table
 from jaxfli.engines.native.lowering import lower
 from jaxfli.engines.program import Program
 
 _RECORD_ROOM = 1 << 16
+_LARGEST_UNPACKED = 256
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # A call through CFUNCTYPE releases the GIL.
 _RUN = ctypes.CFUNCTYPE(_COUNT, *[_POINTER] * 3, _COUNT, *[_POINTER] * 7, _COUNT)
@@ -73,17 +76,17 @@ class NativeLanes:
 
 
 def _lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
-    def leaves(op: str, first: int, shape: tuple[int, ...]) -> np.ndarray:
-        nodes = (graph.node(op, FLOAT, (), first + i) for i in range(math.prod(shape)))
-        return np.fromiter(nodes, object).reshape(shape)
-
-    uniforms: list[np.ndarray] = []
+    uniforms: list[Any] = []
+    offset = 0
     for aval in program.init.in_avals[:-1]:
-        uniforms.append(leaves("uniform", sum(u.size for u in uniforms), aval.shape))  # type: ignore[attr-defined]
+        table = Table(graph, offset, aval.shape)  # type: ignore[attr-defined]
+        uniforms.append(table if math.prod(table.shape) > _LARGEST_UNPACKED else table.nodes())
+        offset += math.prod(table.shape)
     outputs = {}
     for name in ("init", "advance", "finish"):
         jaxpr = getattr(program, name)
-        (result,) = lower(graph, jaxpr, [*uniforms, leaves("input", 0, jaxpr.in_avals[-1].shape)])
+        inputs = (graph.node("input", FLOAT, (), i) for i in range(jaxpr.in_avals[-1].size))
+        (result,) = lower(graph, jaxpr, [*uniforms, np.fromiter(inputs, object)])
         outputs[name] = list(result)
     return outputs
 

@@ -1,13 +1,15 @@
 """Reading and writing arrays of nodes at indices that may differ from lane to lane."""
 
+import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from jaxfli.engines.native.elementary import maximum, minimum
-from jaxfli.engines.native.graph import FLOAT, Node, Unsupported
+from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Graph, Node, Unsupported
 
 _LONGEST_CHOICE = 512
 
@@ -26,6 +28,27 @@ def choose(index: Node, options: Sequence[Node]) -> Node:
     for position, option in enumerate(options[1:], 1):
         chosen = index.equals(position).select(option, chosen)
     return chosen
+
+
+@dataclass(frozen=True)
+class Table:
+    """A large array of uniforms. Its nodes are made only for the entries that are read."""
+
+    graph: Graph
+    offset: int
+    shape: tuple[int, ...]
+
+    def nodes(self) -> np.ndarray:
+        places = range(self.offset, self.offset + math.prod(self.shape))
+        uniforms = (self.graph.node("uniform", FLOAT, (), place) for place in places)
+        return np.fromiter(uniforms, object).reshape(self.shape)
+
+    def window(self, starts: Sequence[Node], sizes: Sequence[int]) -> np.ndarray:
+        first = self.graph.const(0, INT)
+        for start, size, length in zip(starts, sizes, self.shape, strict=True):
+            first = first * length + _clamped(start, length - size)
+        places = self.offset + np.ravel_multi_index(tuple(np.indices(sizes)), self.shape)
+        return np.frompyfunc(partial(self.graph.node, "gather", FLOAT, (first,)), 1, 1)(places)
 
 
 def _clamped(start: Node, limit: int) -> Node:
@@ -57,12 +80,12 @@ def write_window(
     """Without `clamp`, an update that does not fit is dropped."""
     graph, result = array.flat[0].graph, array.copy()
     lasts = [full - part for full, part in zip(array.shape, update.shape, strict=True)]
-    starts = [graph.coerce(start, "i") for start in starts]
+    starts = [graph.coerce(start, INT) for start in starts]
     if clamp:
         starts = [_clamped(start, last) for start, last in zip(starts, lasts, strict=True)]
     for corner in np.ndindex(*(last + 1 for last in lasts)):
         matches = [start.equals(place) for start, place in zip(starts, corner, strict=True)]
-        here = reduce(Node.__and__, matches, graph.const(True, "b"))
+        here = reduce(Node.__and__, matches, graph.const(True, BOOL))
         if here.value is None or here.value:
             for offset in np.ndindex(update.shape):
                 place = tuple(np.add(corner, offset, dtype=int))

@@ -1,12 +1,14 @@
 """Reading a jaxpr into a scalar graph: constants, calls and control flow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxfli.engines.native import elementary, indexing
+from jaxfli.engines.native import elementary
 from jaxfli.engines.native.graph import (
     BOOL,
     FLOAT,
@@ -17,7 +19,8 @@ from jaxfli.engines.native.graph import (
     Unsupported,
     reachable,
 )
-from jaxfli.engines.native.rules import RULES, each, kind_of
+from jaxfli.engines.native.indexing import Table, choose
+from jaxfli.engines.native.rules import RULES, kind_of
 
 # The parameter that holds the callee, for each primitive that is only a call.
 _CALLS = {
@@ -28,17 +31,27 @@ _CALLS = {
     "checkpoint": "jaxpr",
     "remat2": "jaxpr",
 }
+# The last five come from Equinox, inside diffrax, and matter only under vmap.
+_IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"} | {
+    "nonbatchable",
+    "nondifferentiable",
+    "nondifferentiable_backward",
+    "unvmap_any",
+    "unvmap_max",
+}
 _LARGEST_ARRAY = 4096
 _LONGEST_UNROLLED_LOOP = 256
+# A call costs about 30 instructions, and a copy of a field in every stage costs compile time.
+_LARGEST_INLINED_FIELD = 150
 
 
-def lower(graph: Graph, closed: Any, args: Sequence[np.ndarray]) -> list[np.ndarray]:
+def lower(graph: Graph, closed: Any, args: Sequence[Any]) -> list[Any]:
     """The outputs of a jaxpr, given its inputs, as arrays of nodes."""
     jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
     values = dict(zip(jaxpr.constvars, (_constant(graph, c) for c in consts), strict=True))
     values.update(zip(jaxpr.invars, args, strict=True))
 
-    def read(atom: Any) -> np.ndarray:
+    def read(atom: Any) -> Any:
         if isinstance(atom, Literal):
             return _constant(graph, np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
         return values[atom]
@@ -46,16 +59,27 @@ def lower(graph: Graph, closed: Any, args: Sequence[np.ndarray]) -> list[np.ndar
     for eqn in jaxpr.eqns:
         results = _apply(graph, eqn, [read(atom) for atom in eqn.invars])
         for variable, result in zip(eqn.outvars, results, strict=True):
-            values[variable] = np.asarray(result, object)
+            values[variable] = result if isinstance(result, Table) else np.asarray(result, object)
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _apply(graph: Graph, eqn: Any, args: list[np.ndarray]) -> Sequence[Any]:
+def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
     name, params = eqn.primitive.name, eqn.params
     if name == "jit" and params["name"] == "two_product":
         return np.frompyfunc(elementary.two_product, 2, 2)(*args)
+    if name == "jit" and params["name"] == "augmented_field":
+        outputs = _call(
+            graph, params["jaxpr"], args, graph.const(True, BOOL), _LARGEST_INLINED_FIELD
+        )
+        return _shaped(outputs, params["jaxpr"].out_avals)
+    if name in _IDENTITIES:
+        return args
     if name in _CALLS:
         return lower(graph, params[_CALLS[name]], args)
+    if name == "maybe_set":  # Equinox again; it is defined by JAX code.
+        with jax.enable_x64(True):
+            definition = jax.make_jaxpr(partial(eqn.primitive.impl, **params))
+            return lower(graph, definition(*(atom.aval for atom in eqn.invars)), args)
     if name in _CONTROL:
         return _CONTROL[name](graph, *args, **params)
     if name not in RULES and name != "iota":
@@ -67,18 +91,24 @@ def _apply(graph: Graph, eqn: Any, args: list[np.ndarray]) -> Sequence[Any]:
     if name == "iota":
         counts = np.indices(params["shape"], params["dtype"])[params["dimension"]]
         return [_constant(graph, counts)]
-    result = RULES[name](*args, **params)
+    if name == "dynamic_slice" and isinstance(args[0], Table):
+        return [args[0].window(_flat(args[1:]), params["slice_sizes"])]
+    result = RULES[name](*map(_unpacked, args), **params)
     return result if eqn.primitive.multiple_results else [result]
 
 
 def _constant(graph: Graph, value: Any) -> np.ndarray:
     value = np.asarray(value)
     kind = {"f": FLOAT, "i": INT, "u": INT, "b": BOOL}.get(value.dtype.kind) or kind_of(value.dtype)
-    return np.asarray(np.frompyfunc(lambda x: graph.const(x, kind), 1, 1)(value), object)
+    return np.fromiter((graph.const(x, kind) for x in value.flat), object).reshape(value.shape)
 
 
-def _flat(arrays: Sequence[np.ndarray]) -> list[Node]:
-    return [node for array in arrays for node in array.flat]
+def _unpacked(array: Any) -> np.ndarray:
+    return array.nodes() if isinstance(array, Table) else array
+
+
+def _flat(arrays: Sequence[Any]) -> list[Node]:
+    return [node for array in arrays for node in _unpacked(array).flat]
 
 
 def _shaped(nodes: Sequence[Node], like: Sequence[Any]) -> list[np.ndarray]:
@@ -86,94 +116,81 @@ def _shaped(nodes: Sequence[Node], like: Sequence[Any]) -> list[np.ndarray]:
     return [np.fromiter(supply, object, x.size).reshape(x.shape) for x in like]
 
 
-def _is_shared(node: Node) -> bool:
-    """Whether a function can reach this node without being handed it."""
-    return node.op in ("const", "uniform")
-
-
-def _formal(
-    graph: Graph, arrays: Sequence[np.ndarray], numbering: Iterator[int], actual: dict[Node, Node]
-) -> list[np.ndarray]:
-    """The arrays with a parameter for each node that is not shared, noted in `actual`."""
+def _formal(graph: Graph, arrays: Sequence[Any]) -> tuple[list[Any], dict[Node, Node]]:
+    """The arrays as a function sees them, and what each of its parameters stands for."""
+    actual: dict[Node, Node] = {}
 
     def stand_in(node: Node) -> Node:
-        if _is_shared(node):
+        if node.op in ("const", "uniform"):
             return node
-        parameter = graph.node("parameter", node.kind, (), next(numbering))
+        parameter = graph.node("parameter", node.kind, (), len(actual))
         actual[parameter] = node
         return parameter
 
-    return [x if x.size > _LARGEST_ARRAY else np.asarray(each(stand_in)(x), object) for x in arrays]
+    formal = [
+        x if isinstance(x, Table) else _shaped(list(map(stand_in, x.flat)), [x])[0] for x in arrays
+    ]
+    return formal, actual
 
 
-def _cond(graph: Graph, index: np.ndarray, *args: np.ndarray, branches: Any, **_: Any) -> Any:
-    """Each branch is a function, which runs only if some lane takes it."""
+def _call(graph: Graph, jaxpr: Any, args: Sequence[Any], guard: Node, inline: int) -> list[Node]:
+    """Call a jaxpr that is lowered only once. One of up to `inline` operations is copied in."""
+    formal, actual = _formal(graph, args)
+    key = (id(jaxpr), *(x if isinstance(x, Table) else tuple(x.flat) for x in formal))
+    if key not in graph.functions:
+        outputs = _flat(lower(graph, jaxpr, formal))
+        nodes = reachable(outputs)
+        function = Function([node for node in nodes if node.op == "parameter"], outputs)
+        # The jaxpr is kept so that its id is not reused.
+        graph.functions[key] = function, [node for node in nodes if node.args], jaxpr
+    function, operations, _ = graph.functions[key]
+    if len(operations) > inline:
+        return graph.call(function, guard, [actual[p] for p in function.parameters])
+    for node in operations:
+        moved = tuple(actual.get(arg, arg) for arg in node.args)
+        actual[node] = graph.node(node.op, node.kind, moved, node.detail)
+    return [actual.get(node, node) for node in function.outputs]
+
+
+def _cond(graph: Graph, index: np.ndarray, *args: Any, branches: Any, **_: Any) -> Any:
+    """A branch runs only if some lane takes it."""
     which = index[()]
     if which.value is not None:
         return lower(graph, branches[int(which.value)], args)
-    actual: dict[Node, Node] = {}
-    formal = _formal(graph, args, iter(range(1 << 30)), actual)
-    signature = tuple(x.flat[0] if x.size > _LARGEST_ARRAY else tuple(x.flat) for x in formal)
-    outcomes = []
-    for number, branch in enumerate(branches):
-        key = (id(branch), signature)
-        if key not in graph.functions:
-            outputs = _flat(lower(graph, branch, formal))
-            nodes = reachable(outputs)
-            trivial = all(node.op == "parameter" or _is_shared(node) for node in nodes)
-            function = Function([node for node in nodes if node.op == "parameter"], outputs)
-            # The branch is kept so that its id is not reused.
-            graph.functions[key] = function, trivial, branch
-        function, trivial, _branch = graph.functions[key]
-        if trivial:
-            outcomes.append([actual.get(node, node) for node in function.outputs])
-        else:
-            passed = [actual[parameter] for parameter in function.parameters]
-            outcomes.append(graph.call(function, which.equals(number), passed))
-    chosen = [indexing.choose(which, options) for options in zip(*outcomes, strict=True)]
+    outcomes = [_call(graph, b, args, which.equals(i), inline=0) for i, b in enumerate(branches)]
+    chosen = [choose(which, options) for options in zip(*outcomes, strict=True)]
     return _shaped(chosen, branches[0].out_avals)
 
 
 def _while(
-    graph: Graph,
-    *args: np.ndarray,
-    cond_jaxpr: Any,
-    body_jaxpr: Any,
-    cond_nconsts: int,
-    body_nconsts: int,
+    graph: Graph, *args: Any, cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int
 ) -> list[np.ndarray]:
-    fixed, carry = args[: cond_nconsts + body_nconsts], args[cond_nconsts + body_nconsts :]
-    actual: dict[Node, Node] = {}
-    numbering = iter(range(1 << 30))
-    formal = _formal(graph, fixed, numbering, actual)
-    moving = [graph.node("parameter", node.kind, (), next(numbering)) for node in _flat(carry)]
-    parameters, state = [*actual, *moving], _shaped(moving, carry)
+    formal, actual = _formal(graph, args[: cond_nconsts + body_nconsts])
+    carry = _flat(args[cond_nconsts + body_nconsts :])
+    moving = [graph.node("parameter", n.kind, (), i) for i, n in enumerate(carry, len(actual))]
+    parameters, state = [*actual, *moving], _shaped(moving, body_jaxpr.out_avals)
     test = Function(parameters, _flat(lower(graph, cond_jaxpr, formal[:cond_nconsts] + state)))
     body = Function(parameters, _flat(lower(graph, body_jaxpr, formal[cond_nconsts:] + state)))
-    return _shaped(graph.loop(test, body, [*actual.values(), *_flat(carry)]), carry)
+    return _shaped(graph.loop(test, body, [*actual.values(), *carry]), state)
 
 
 def _scan(
-    graph: Graph,
-    *args: np.ndarray,
-    jaxpr: Any,
-    length: int,
-    reverse: bool,
-    **params: Any,
+    graph: Graph, *args: Any, jaxpr: Any, length: int, reverse: bool, **params: Any
 ) -> list[np.ndarray]:
     if not 0 < length <= _LONGEST_UNROLLED_LOOP:
         raise Unsupported(f"the primitive 'scan' of length {length}")
     consts, carries = _scan_counts(params)
     carry, stacked = list(args[consts : consts + carries]), []
+    sequences = list(map(_unpacked, args[consts + carries :]))
     for index in range(length)[:: -1 if reverse else 1]:
-        slices = [x[index, ...] for x in args[consts + carries :]]
-        outputs = lower(graph, jaxpr, [*args[:consts], *carry, *slices])
+        outputs = lower(graph, jaxpr, [*args[:consts], *carry, *(x[index, ...] for x in sequences)])
         carry = outputs[:carries]
         stacked.append(outputs[carries:])
     return carry + [np.stack(ys) for ys in zip(*stacked[:: -1 if reverse else 1], strict=True)]
 
 
 def _scan_counts(params: dict[str, Any]) -> tuple[int, int]:
+    """The numbers of constants and of carries, which JAX 0.10 and 0.12 state differently."""
     if "num_consts" in params:
         return params["num_consts"], params["num_carry"]
     consts, carry, _ = params["ft_in"].unpack()

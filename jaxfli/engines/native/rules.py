@@ -16,13 +16,13 @@ from jaxfli.engines.native import indexing
 from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Node, Unsupported
 
 Rule = Callable[..., Any]
-_KINDS = {"float64": FLOAT, "int64": INT, "int32": INT, "bool": BOOL}
+_KINDS = {np.dtype(t): k for t, k in ((float, FLOAT), ("i8", INT), ("i4", INT), (bool, BOOL))}
 
 
 def kind_of(dtype: Any) -> str:
-    if str(dtype) not in _KINDS:
+    if dtype not in _KINDS:
         raise Unsupported(f"the type {dtype}")
-    return _KINDS[str(dtype)]
+    return _KINDS[dtype]
 
 
 def each(function: Callable[..., Any], *parameters: str) -> Rule:
@@ -183,6 +183,7 @@ _SCALAR: dict[str, Callable[..., Node]] = {
 
 RULES: dict[str, Rule] = {
     **{name: each(function) for name, function in _SCALAR.items()},
+    "select_if_vmap": each(Node.select),
     "integer_pow": each(el.integer_power, "y"),
     "round": each(_round, "rounding_method"),
     "convert_element_type": each(lambda x, dtype: x.to(kind_of(dtype)), "new_dtype"),
@@ -198,9 +199,6 @@ RULES: dict[str, Rule] = {
     "cumsum": _cumulative(operator.add),
     "cumprod": _cumulative(operator.mul),
     "dot_general": _dot,
-    "copy": lambda x: x,
-    "stop_gradient": lambda x: x,
-    "optimization_barrier": lambda *arrays: arrays,
     "broadcast_in_dim": _broadcast,
     "reshape": lambda x, new_sizes, dimensions, **_: x.transpose(
         dimensions or range(x.ndim)

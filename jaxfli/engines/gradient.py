@@ -1,0 +1,81 @@
+"""An indicator and its gradient at many points, by forward mode through the per-orbit step."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfli.engines import runner
+from jaxfli.engines.evaluate import integration
+from jaxfli.engines.integration import Carry, Integration
+from jaxfli.indicators.base import Indicator
+from jaxfli.solver import Solver
+from jaxfli.systems.base import System
+
+
+class Slopes(NamedTuple):
+    values: np.ndarray  # (N,), NaN unless the status is ok.
+    gradients: np.ndarray  # (N, free)
+    status: np.ndarray  # (N,)
+
+
+def value_and_gradient(
+    system: System,
+    indicator: Indicator,
+    points: Mapping[str, np.ndarray],
+    free: Sequence[str],
+    times: np.ndarray,
+    solver: Solver,
+) -> Slopes:
+    """A scalar indicator and its gradient by the `free` names.
+
+    `points` and `times` are limbs, as for `evaluate`. In float64 a flow is stepped by diffrax's
+    Dopri8, on whichever lanes the solver chooses; each derivative takes a lane.
+    """
+    system, names = system.for_names(points), sorted(points)
+    task = integration(system, [indicator.for_system(system)], names, solver, through_diffrax=True)
+    rows = np.stack(np.broadcast_arrays(*(points[name] for name in names), times))
+    total = rows.shape[-1]
+    rows = np.repeat(rows, len(free), axis=-1)
+    directions = np.zeros_like(rows)
+    for offset, name in enumerate(free):
+        directions[names.index(name), 0, offset :: len(free)] = 1
+    results = runner.run(_Differentiated(task), np.concatenate([rows, directions]), solver)
+    values, slopes, status = (result[0].reshape(total, len(free)) for result in results)
+    return Slopes(values[:, 0], slopes, status[:, 0].astype(np.uint8))
+
+
+class _Dual(NamedTuple):
+    status: Array
+    record: Array
+    carry: Carry
+    change: Carry
+
+
+class _Differentiated(eqx.Module):
+    """A point is that of `task`, and then the direction to differentiate in."""
+
+    task: Integration
+
+    @property
+    def system(self) -> System:
+        return self.task.system
+
+    def init(self, point: Array) -> _Dual:
+        start, direction = jnp.split(point, 2)
+        return _dual(*jax.jvp(self.task.init, (start,), (direction,)))
+
+    def advance(self, dual: _Dual) -> _Dual:
+        return _dual(*jax.jvp(self.task.advance, (dual.carry,), (dual.change,)))
+
+    def finish(self, dual: _Dual) -> tuple[Array, Array, Array]:
+        ((value, status),), ((slope, _),) = jax.jvp(self.task.finish, (dual.carry,), (dual.change,))
+        return value, slope, status
+
+
+def _dual(carry: Carry, change: Carry) -> _Dual:
+    return _Dual(carry.status, carry.record[:0], carry, change)
