@@ -65,14 +65,14 @@ FUNCTIONS = {
     "div": (jnp.divide, mp.fdiv, WIDE, WIDE),
     "square": (jnp.square, lambda x: x * x, WIDE),
     "sqrt": (jnp.sqrt, mp.sqrt, POSITIVE),
-    "cbrt": (jnp.cbrt, lambda x: mp.sign(x) * mp.cbrt(abs(x)), WIDE),
     "exp": (jnp.exp, mp.exp, either(between(-600, 700), UNIT)),
-    "log": (jnp.log, mp.log, POSITIVE),
     "sin": (jnp.sin, mp.sin, ANGLES),
     "floor": (jnp.floor, mp.floor, decades(0, 25, signed=True)),
 }
-# Each takes a second or two to compile, and is a short formula in the functions above.
-DERIVED_FUNCTIONS = {
+# Each takes seconds to compile.
+SLOW_FUNCTIONS = {
+    "cbrt": (jnp.cbrt, lambda x: mp.sign(x) * mp.cbrt(abs(x)), WIDE),
+    "log": (jnp.log, mp.log, POSITIVE),
     "rsqrt": (lax.rsqrt, lambda x: 1 / mp.sqrt(x), POSITIVE),
     "atan2": (jnp.arctan2, mp.atan2, MODERATE, MODERATE),
     "tanh": (jnp.tanh, mp.tanh, MODERATE),
@@ -113,10 +113,10 @@ def measure(function, truth, *domains):
 
 
 @pytest.mark.parametrize(
-    "name", [*FUNCTIONS, *(pytest.param(name, marks=slow) for name in DERIVED_FUNCTIONS)]
+    "name", [*FUNCTIONS, *(pytest.param(name, marks=slow) for name in SLOW_FUNCTIONS)]
 )
 def test_function_has_31_digits_and_the_special_values_of_float64(name):
-    error, special, expected = measure(*{**FUNCTIONS, **DERIVED_FUNCTIONS}[name])
+    error, special, expected = measure(*{**FUNCTIONS, **SLOW_FUNCTIONS}[name])
     assert error < 1e-31
     if name in ("mul", "square", "log10"):  # a product may turn inf into NaN
         special, expected = (np.where(np.isfinite(x), x, np.nan) for x in (special, expected))

@@ -16,6 +16,8 @@ from jaxfli.errors import InputError
 from jaxfli.numbers import from_limbs, to_limbs
 
 THIRDS = np.array([Fraction(n, 3) for n in (1, 5, 2, 7, 4, 8)])
+# These tests are about structure; those of the functions face the full optimizer.
+QUICK = {"xla_backend_optimization_level": 0}
 
 
 @pytest.fixture(autouse=True)
@@ -42,7 +44,8 @@ def reading(function, example):
 def wide(function, values, batched=False):
     x = Pair(*to_limbs(values, 2))
     run = jax.vmap(reading(function, x.hi[0])) if batched else reading(function, x.hi)
-    return [from_limbs(np.array(y)) if isinstance(y, Pair) else y for y in jax.jit(run)(x)]
+    results = jax.jit(run, compiler_options=QUICK)(x)
+    return [from_limbs(np.array(y)) if isinstance(y, Pair) else y for y in results]
 
 
 def assert_31_digits(results, truths):
@@ -160,7 +163,8 @@ def test_xla_does_not_copy_a_chain_of_operations_into_each_result():
             return x, y
 
         lanes = Pair(np.ones(8), np.zeros(8))
-        return jax.jit(jax.vmap(reading(chain, 1.0))).lower(lanes).compile().as_text().count("\n")
+        lowered = jax.jit(jax.vmap(reading(chain, 1.0))).lower(lanes)
+        return lowered.compile(QUICK).as_text().count("\n")
 
     assert size(8) < 2.5 * size(4)
 
