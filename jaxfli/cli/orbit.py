@@ -18,7 +18,7 @@ def run(args: Namespace) -> None:
     config = arguments.load_config(args)
     config.table("solver")
     with config.at(""):
-        check_target(config, args.name)
+        check_target(config.system, args.name)
     with config.at("system"):
         config.system.require(*filter(None, [*config.system.required, config.system.level]))
 

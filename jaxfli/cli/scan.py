@@ -61,8 +61,9 @@ def _scan_and_draw(args: Namespace, store: Path) -> None:
     with painter(store, picture) as paint:
         found = report(_compute(request, store, args), store)
         if not args.json:
-            shape = " x ".join(map(str, found["sizes"].values())) or "1"
-            say(f"{counts_table(found)}\n\nstore    {store} ({shape} points)")
+            shape = " x ".join(map(str, found["sizes"].values()))
+            size = f"{shape} points" if found["points"] > 1 else "1 point"
+            say(f"{counts_table(found)}\n\nstore    {store} ({size})")
         try:
             paint()
         except InputError as error:

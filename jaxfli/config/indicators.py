@@ -7,8 +7,9 @@ from pydantic import Field, PlainValidator
 
 import jaxfli
 from jaxfli.config.mistakes import Mistake, at
+from jaxfli.config.system import SystemTable
 from jaxfli.config.table import AS_JSON, Exact, Positive, Table, Text, number, pick, table_of
-from jaxfli.config.targets import Target
+from jaxfli.config.targets import Target, check_target
 from jaxfli.errors import InputError
 
 
@@ -32,6 +33,12 @@ class IndicatorTable(Table):
     )
     window: WindowTable | None = None
 
+    def check(self, system: SystemTable) -> None:
+        """Refuse what does not fit that system, as far as can be told without JAX."""
+        if self.window:
+            with at("window.around"):
+                check_target(system, self.window.around)
+
     def create(self, window: Any) -> Any:
         """The indicator, given its `Window` already built, or None."""
         raise NotImplementedError
@@ -39,6 +46,12 @@ class IndicatorTable(Table):
 
 class FLITable(IndicatorTable):
     vector: list[Exact] | None = None
+
+    def check(self, system: SystemTable) -> None:
+        super().check(system)
+        size = len(system.coordinates)
+        if self.vector is not None and not (len(self.vector) == size and any(self.vector)):
+            raise Mistake("vector", f"give {size} numbers, not all of them 0.")
 
     def create(self, window: Any) -> Any:
         return jaxfli.FLI(self.time, window=window, vector=self.vector)

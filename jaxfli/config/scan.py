@@ -7,7 +7,7 @@ import jaxfli
 from jaxfli.config.document import Config
 from jaxfli.config.plot import option_keys
 from jaxfli.config.starts import build_system, read_starts
-from jaxfli.config.targets import check_target, resolve_target
+from jaxfli.config.targets import resolve_target
 from jaxfli.scanning.layout import check_names
 
 
@@ -21,11 +21,10 @@ class ScanRequest:
             check_names(starts.grid, config.indicators)
         self._on_orbits = []
         for name, indicator in config.indicators.items():
-            if indicator.window:
-                with config.at(f"indicators.{name}.window.around"):
-                    check_target(config, indicator.window.around)
-                if isinstance(indicator.window.around, str):
-                    self._on_orbits.append(name)
+            with config.at(f"indicators.{name}"):
+                indicator.check(config.system)
+            if indicator.window and isinstance(indicator.window.around, str):
+                self._on_orbits.append(name)
         if self._on_orbits and config.system.level:
             with config.at("system"):
                 config.system.require(config.system.level, given=starts.parameters)

@@ -70,7 +70,7 @@ def build_system(config: Config, starts: Starts) -> Any:
             logger.warning(
                 f"{config.label}: system.{name}: {decimal_string(fraction(used))} is used, but "
                 f"{config.table('points').file} has {float(others[0])!r}. "
-                "To use the file's, leave it out of [system]."
+                f"To use the file's, leave {name} and any preset out of [system]."
             )
     return system
 

@@ -10,6 +10,7 @@ from jaxfli.errors import InputError, suggest
 
 # What is usually wrong with a line that TOML rejects.
 _CURES = {
+    r"^```": "Remove the lines of backticks around the config.",
     r"[“”‘’„]": 'Use straight quotes: "like this".',
     r"[^\S \t]": "It holds a no-break space. Type the blanks again.",
     r'"[^"]*\\': "Write a path with / between its folders.",

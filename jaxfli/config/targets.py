@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 
 from jaxfli.config.mistakes import at
 from jaxfli.config.points import FileTable
+from jaxfli.config.system import SystemTable
 from jaxfli.config.table import AS_JSON, number, shown
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import from_limbs
@@ -36,9 +37,8 @@ def read_target(raw: Any) -> TargetValue:
 Target = Annotated[Any, PlainValidator(read_target), AS_JSON]
 
 
-def check_target(config: "Config", target: TargetValue) -> None:
+def check_target(system: SystemTable, target: TargetValue) -> None:
     """Refuse what is wrong with `target` on its face, without JAX."""
-    system = config.system
     names = system.coordinates
     if isinstance(target, str) and target not in system.orbits:
         cure = (
@@ -57,7 +57,7 @@ def check_target(config: "Config", target: TargetValue) -> None:
 
 def resolve_target(config: "Config", target: TargetValue, system: Any) -> Any:
     """A `PeriodicOrbit` of `system`, a point, or an array with a point in each row."""
-    check_target(config, target)
+    check_target(config.system, target)
     if isinstance(target, str):
         return config.system.find_orbit(system, target, config.solver)
     if isinstance(target, FileTable):

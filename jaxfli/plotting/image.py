@@ -17,6 +17,7 @@ from jaxfli.plotting.options import Options
 from jaxfli.plotting.pooling import POOLS, Raster
 
 DEFAULT_CMAP = "inferno"
+MANY_CELLS, BRIGHTEST_PERCENTILE = 1000, 99
 
 
 class PooledImage(AxesImage):
@@ -129,6 +130,9 @@ def _norm(values: np.ndarray, layer: Layer, options: Options) -> Normalize:
         low, high = values.min(), values.max()
         if layer.windowed and not is_log and high > 0:
             low = 0  # the value of every orbit that misses the window: the background
+            # It is unbounded on a ridge, so the few points that land on one would dim the rest.
+            if (lit := values[values > 0]).size > MANY_CELLS:
+                high = np.percentile(lit, BRIGHTEST_PERCENTILE)
         if low == high:
             high = 10 * low if is_log else low + max(1, abs(low))
     return LogNorm(low, high) if is_log else Normalize(low, high)

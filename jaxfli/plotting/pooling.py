@@ -55,7 +55,7 @@ class Bins:
 def pool_grid(dataset: xr.Dataset, layer: Layer, bins: Sequence[Bins], pool: np.ufunc) -> Raster:
     """The raster of a grid, with its axes in the order of `bins`."""
     variable = dataset[next(iter(layer.weights))]
-    order = [variable.dims.index(axis.name) for axis in bins]
+    order = [variable.dims.index(dataset[axis.name].dims[0]) for axis in bins]
     shape = [len(axis.centres) for axis in bins]
     values, status = np.full(shape, np.nan), np.zeros(shape, np.uint8)
     for region in blocks(variable.shape):

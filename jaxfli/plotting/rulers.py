@@ -14,7 +14,9 @@ from jaxfli.numbers import Number, decimal_string, fraction
 from jaxfli.plotting import labels
 
 # An axis narrower than this, relative to its values, would have unreadably long tick labels.
-NARROW = 1e-3
+NARROW = 1e-4
+# Values all smaller than this are counted in a power of ten, which the label gives.
+SMALL = 1e-3
 # Unevenly spaced values that span this ratio get a logarithmic scale.
 WIDE_RATIO = 300
 
@@ -80,15 +82,18 @@ class Ruler:
         elif self.scale == "log":
             set_scale("log")
         elif self.positions.dtype.kind in "iu":
-            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        elif 0 < largest < NARROW:
+            axis.set_major_locator(
+                MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+            )
+        elif 0 < largest < SMALL:
             exponent = math.floor(math.log10(largest))
             label = f"({label})" if self.center else label
             label += f" / {labels.power_of_ten(exponent)}"
             in_units = lambda value, _: f"{round(value / 10.0**exponent, 9) + 0:g}"
             axis.set_major_formatter(FuncFormatter(lambda *a: in_units(*a).replace("-", "−")))
         else:
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+            long_labels = np.ptp(self.positions) < largest / 100
+            axis.set_major_locator(MaxNLocator(5 if long_labels else "auto", steps=[1, 2, 5, 10]))
             ax.ticklabel_format(axis=direction, useOffset=False)
         size = 13 if symbol and len(label) < 30 else 10 if len(label) < 40 else 8
         axis.set_label_text(label, parse_math=bool(symbol), usetex=False, fontsize=size)

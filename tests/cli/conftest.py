@@ -31,6 +31,14 @@ class Outcome(NamedTuple):
     err: str
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _no_disk_cache():
+    # It would change JAX's global settings for every test that follows.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxfli.engines.cache.use_disk_cache", lambda: None)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     """A current folder that holds only shear.toml."""
@@ -47,8 +55,8 @@ def jaxfli(capsys):
     return run
 
 
-@pytest.fixture(scope="session")
-def _scanned(tmp_path_factory):
+@pytest.fixture(scope="module")
+def _scanned(tmp_path_factory, _no_disk_cache):
     place = tmp_path_factory.mktemp("scanned")
     (place / "shear.toml").write_text(SHEAR)
     assert main(["scan", str(place / "shear.toml"), "-o", str(place / "shear.zarr")]) == 0

@@ -69,6 +69,8 @@ def test_listed_points_are_dots_in_their_order(result):
     (line,) = jf.plot(data).axes[0].lines
     assert line.get_linestyle() == "None"
     assert line.get_xydata().tolist() == [[0, 7], [1, 8], [2, 9]]
+    (line,) = jf.plot(data, axes="x").axes[0].lines
+    assert line.get_xydata().tolist() == [[1, 8], [2, 9], [3, 7]]
 
 
 @pytest.mark.parametrize("second", [0, [0, 1]])
