@@ -161,7 +161,8 @@ def _names_come_first(header: list[str], row: list[str], separator: str, names: 
     has_row_label = not is_number(row[0]) or row[0].strip().isdigit()  # R leaves that unnamed
     known = "".join("k" if names.found_in([label]) else "?" for label in header)
     has_split_name = "??k" in known  # "orbit id x"
-    return not (has_row_label or has_split_name or separator == ",")
+    has_marker = known[0] == "?" and not header[0][:1].isalpha()  # "* x y"
+    return not (has_row_label or has_split_name or has_marker or separator == ",")
 
 
 def _lines(indices: list[int]) -> str:

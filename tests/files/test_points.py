@@ -108,6 +108,7 @@ def test_points_are_the_same_however_they_were_saved(read, form):
         ("x,y\n1,5,2,5\n", "line 1 names 2 columns, but the rows have 4.*decimal commas"),
         ('"x" "y"\n"1" 0.5 0.6\n', "line 1 names 2 columns.*points.columns"),
         ("# orbit id x y\n0.1 0.2 0.3 0.4 0.5\n", "line 1 names 4 columns.*points.columns"),
+        ("* x y\n0.1 0.2 0.3 0.4\n", "line 1 names 3 columns.*points.columns"),
         ("x y T\n1 2\n", "line 1 names 3 columns, but the rows have 2"),
         ("1 2 3\n", "no header.*points.columns"),
         ("a,b\n1,2\n", "no column for x, y among 'a', 'b'"),
