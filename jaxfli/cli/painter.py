@@ -1,5 +1,7 @@
 """Draws a scan's picture in a second process, which loads matplotlib while this one loads JAX."""
 
+import gc
+import importlib
 import io
 import os
 import subprocess
@@ -52,14 +54,10 @@ def _start_helper(store: Path, picture: Path) -> subprocess.Popen[bytes] | None:
 
 
 def _help(store: Path, picture: Path) -> None:
-    import gc
-
     gc.set_threshold(100_000)
+    for module in ("jaxfli.plotting.scan", "jaxfli.config.document", "zarr"):
+        importlib.import_module(module)
     from matplotlib.figure import Figure
-
-    import jaxfli.config.document
-    import jaxfli.plotting.scan
-    import jaxfli.scanning.store  # noqa: F401
 
     # Fonts and the mathtext parser load on first use.
     figure = Figure(figsize=(1, 1))

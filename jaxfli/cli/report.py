@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxfli.cli.output import columns
+from jaxfli.errors import InputError
 from jaxfli.scanning.summary import summarize
 from jaxfli.status import Status
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 def report(dataset: "xarray.Dataset", store: Path) -> dict[str, Any]:
     summaries = summarize(dataset)
+    if not summaries or not {"request", "versions"} <= dataset.attrs.keys():
+        raise InputError(f"{store} was rewritten by another program. Open it with xarray instead.")
     request = json.loads(dataset.attrs["request"])
     template = dataset[next(iter(summaries))]
     missing = max(summary.counts[Status.NOT_COMPUTED] for summary in summaries.values())

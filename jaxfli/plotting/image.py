@@ -129,7 +129,7 @@ def _norm(values: np.ndarray, layer: Layer, options: Options) -> Normalize:
     else:
         low, high = values.min(), values.max()
         if layer.windowed and not is_log and high > 0:
-            low = 0  # the value of every orbit that misses the window: the background
+            low = max(low, 0)  # every orbit that misses the window has 0: the background
             # It is unbounded on a ridge, so the few points that land on one would dim the rest.
             if (lit := values[values > 0]).size > MANY_CELLS:
                 high = np.percentile(lit, BRIGHTEST_PERCENTILE)

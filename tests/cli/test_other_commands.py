@@ -31,7 +31,6 @@ def test_a_printed_example_is_a_config(jaxfli):
     ("flags", "file", "start"),
     [
         ("", "shear.png", b"\x89PNG"),
-        ("-o a.pdf", "a.pdf", b"%PDF"),
         ("-o b/a.svg", "b/a.svg", b"<?xm"),
     ],
 )

@@ -37,7 +37,7 @@ def test_a_preset_gives_the_mass_ratio_and_keys_refine_it(tubes):
         ("system.preset=earth-mon", "system.preset: unknown preset.*'earth-moon'"),
         ("system.mu=0.7", "system.mu: .*at most 1/2"),
         ("grid.y=none", "grid: no value for y"),
-        ("indicators.fli.vector=[1,0]", "indicators.fli: .*4"),
+        ("indicators.fli.vector=[1,0]", "indicators.fli.vector: give 4"),
     ],
 )
 def test_a_mistake_found_while_building_names_its_key(tubes, setting, message):

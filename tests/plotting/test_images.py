@@ -93,6 +93,12 @@ def test_a_scan_of_zeros_or_of_nothing_is_drawn(result, pixels, status, scale):
     assert pixels(jf.plot(result(grid(2, 2), status=status, a=0), scale=scale, dpi=30)).size
 
 
+@pytest.mark.parametrize(("values", "limits"), [([-1, 0, 3], (0, 3)), ([50, 51, 53], (50, 53))])
+def test_colours_start_at_the_background_which_a_zoom_raises(result, values, limits):
+    data = result(grid(3, 2), a=np.array(values)[:, None])
+    assert jf.plot(data).axes[0].images[0].get_clim() == limits
+
+
 def test_limits_clip_the_colours(result, pixels):
     data = result(grid(3, 2), a=np.array([[0.0], [5], [100]]))
     row = pixels(jf.plot(data, limits=(4, 6), **SMALL))[:, 20, 0]
