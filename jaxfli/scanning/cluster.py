@@ -8,7 +8,6 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +27,8 @@ _CONNECT_SECONDS = 10.0
 _SECONDS_BETWEEN_COUNTS = 2.0
 _SECONDS_TO_STOP = 1.0
 _JOBS_KEPT = 4
+# A terminal sends it to the workers too, but it is for the client to stop them.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _CARRY_ON = "With a store, finished tiles are kept, and the same command carries on from them."
 
 
@@ -42,6 +43,10 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
     with ExitStack() as stack:
         address = scheduler
         if workers is not None:
+            import dask
+
+            # With no dashboard to show them, profiles would only take time from the tiles.
+            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -49,6 +54,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
                 memory_limit=0,
+                preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.CRITICAL,
             )
             address = stack.enter_context(cluster)
@@ -143,14 +149,10 @@ def _import_distributed() -> ModuleType:
     return distributed
 
 
-@dataclass
-class _WorkerScan:
-    job: "Job"
-    cancel: threading.Event = field(default_factory=threading.Event)
-
-
-_worker_scans: dict[str, _WorkerScan] = {}
-_worker_lock = threading.Lock()
+# On a worker, by scan: the unpacked jobs, the last used last, and the events that stop them.
+_jobs: dict[str, "Job"] = {}
+_cancels: dict[str, threading.Event] = {}
+_jobs_lock = threading.Lock()
 
 
 def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> Any:
@@ -159,18 +161,15 @@ def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> 
         raise InputError(
             f"a worker has jaxfli {__version__}, and the client {version}. Install the same on all."
         )
-    with _worker_lock:
+    with _jobs_lock:
         # Unpacking makes new function objects, which would be compiled anew for every tile.
-        if scan_id not in _worker_scans:
-            job = pickle.loads(packed)
-            job.compile(starts)
-            if len(_worker_scans) == _JOBS_KEPT:
-                del _worker_scans[next(iter(_worker_scans))]
-            _worker_scans[scan_id] = _WorkerScan(job)
-        scan = _worker_scans[scan_id] = _worker_scans.pop(scan_id)
-    return scan.job.compute(starts, cancel=scan.cancel)
+        job = _jobs[scan_id] = _jobs.pop(scan_id) if scan_id in _jobs else pickle.loads(packed)
+        if len(_jobs) > _JOBS_KEPT:
+            oldest = next(iter(_jobs))
+            del _jobs[oldest]
+            _cancels.pop(oldest, None)
+    return job.compute(starts, cancel=_cancels.setdefault(scan_id, threading.Event()))
 
 
 def _cancel_on_worker(scan_id: str) -> None:
-    if scan := _worker_scans.get(scan_id):
-        scan.cancel.set()
+    _cancels.setdefault(scan_id, threading.Event()).set()

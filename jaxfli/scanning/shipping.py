@@ -1,16 +1,17 @@
 """Packing a job so that a worker needs the installed libraries, but none of the user's files."""
 
 import os
-import site
 import sys
 import sysconfig
 import threading
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from jaxfli.errors import InputError
 
+_INSTALL_FOLDERS = {"site-packages", "dist-packages"}
+# Wherever they are imported from, as from a checkout.
+_ON_EVERY_WORKER = {"jaxfli", "jax", "jaxlib", "equinox", "diffrax", "numpy", "scipy"}
 # cloudpickle's list of modules to send by value is global.
 _registry_lock = threading.Lock()
 
@@ -37,18 +38,14 @@ def pack(job: Any) -> bytes:
 
 
 def _users_modules() -> list[ModuleType]:
-    libraries = (
-        sysconfig.get_path("stdlib"),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        str(Path(__file__).parents[1]),
-    )
-    folders = tuple(os.path.join(folder, "") for folder in libraries)
+    standard_library = os.path.join(sysconfig.get_path("stdlib"), "")
     return [
         module
         for name, module in list(sys.modules.items())
         if type(module) is ModuleType
         and module.__name__ == name
+        and name.partition(".")[0] not in _ON_EVERY_WORKER
         and (file := vars(module).get("__file__") or "").endswith(".py")
-        and not file.startswith(folders)
+        and not file.startswith(standard_library)
+        and _INSTALL_FOLDERS.isdisjoint(file.split(os.sep))
     ]

@@ -1,5 +1,6 @@
 """A real scheduler and worker processes, on loopback."""
 
+import itertools
 import os
 import signal
 import socket
@@ -64,6 +65,20 @@ def test_system_that_cannot_be_sent_is_refused(client):
     system = jf.Map(lambda z: 2 * z if lock else z, ("x",))
     with pytest.raises(jf.InputError, match="cannot be sent to the workers"):
         jf.scan(system, {"x": np.ones(1)}, {"fli": jf.FLI(2)}, client=client)
+
+
+def test_interrupted_scan_frees_the_workers(client, monkeypatch):
+    count, asked = cluster.ClusterRunner.workers, itertools.count()
+
+    def interrupt(runner):
+        if next(asked) == 4:
+            raise KeyboardInterrupt
+        return count(runner)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(cluster.ClusterRunner, "workers", interrupt)
+        scan(time=10**11, client=client, tile_size=1)
+    assert_right(scan(client=client, tile_size=1))
 
 
 def test_killed_worker_loses_nothing(client, tmp_path, monkeypatch):

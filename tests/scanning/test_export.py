@@ -5,7 +5,6 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import xarray as xr
-from jaxfli.scanning.summary import summarize
 from scanning.standard_map import expected_fli, scan
 
 import jaxfli as jf
@@ -14,6 +13,7 @@ from jaxfli.scanning import export as exporting
 from jaxfli.scanning import layout
 from jaxfli.scanning.export import export
 from jaxfli.scanning.store import open_store
+from jaxfli.scanning.summary import summarize
 
 NARROW = jf.Axis.centered("-1.5", "1e-25", 3)
 REQUESTS = {

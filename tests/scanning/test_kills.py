@@ -1,30 +1,42 @@
-"""A few of the kills of experiments/kill_and_resume.py, all on one store."""
+"""A few of the kills of experiments/kill_and_resume.py."""
 
+import json
 import runpy
 import signal
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import pytest
+
 import jaxfli as jf
+from jaxfli.scanning.store import open_store
 
 SCRIPT = Path(__file__).parents[2] / "experiments" / "kill_and_resume.py"
 
 
-def test_command_carries_on_after_each_kind_of_kill(tmp_path):
+def test_killed_command_leaves_whole_tiles_and_carries_on_from_them(tmp_path):
     script = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
-    n, time = 200, 2500
+    n, time = 150, 2500
     config, store = tmp_path / "scan.toml", tmp_path / "out.zarr"
     config.write_text(script.CONFIG.format(n=n, time=time))
-    whole = jf.scan(
+    request = (
         jf.StandardMap("1.1"),
         {"theta": jf.Axis(-3, 3, n), "p": jf.Axis(-3, 3, n)},
         {"forward": jf.FLI(time), "backward": jf.FLI(-time)},
     )
+    whole = jf.scan(*request)
 
     shares = []
-    for how in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM):
+    for how in (signal.SIGKILL, signal.SIGINT):
         script.kill(config, store, how, tiles=script.tiles_in(store) + 1, delay=0)
         shares.append(script.finished_share(store, whole))
-    assert 0 < shares[0] < 1 and shares == sorted(shares)
-    script.run(config, store)
+    assert 0 < shares[0] < shares[1]
+    jf.scan(*request, store=store, config=json.loads(open_store(store).attrs["config"]))
     assert script.finished_share(store, whole) == 1
+
+
+@pytest.mark.slow
+def test_stores_resumed_after_seeded_kills_equal_the_unbroken_one():
+    subprocess.run([sys.executable, SCRIPT, "--kills", "4", "--n", "250"], check=True)

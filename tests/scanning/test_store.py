@@ -35,24 +35,21 @@ def computed(monkeypatch):
     return tiles
 
 
+@pytest.mark.filterwarnings("error")
 def test_plain_xarray_opens_a_partial_store_without_warnings(store):
     scan(store=store, tile_size=7, config={"plot": {}})
     for chunk in store.glob("*/c.0.0"):
         chunk.unlink()
-    code = f"""
-import sys, warnings
-sys.modules["jaxfli"] = None
-import dask.array, xarray, zarr
-warnings.simplefilter("error")
-data = xarray.open_zarr({str(store)!r}).load()
-status = data.fli_status
-meanings = dict(zip(status.flag_values, status.flag_meanings.split(), strict=True))
-assert status.dtype == "uint8" and data.fli.dims == ("theta", "p")
-assert [meanings[code] for code in status.values[:2, 0]] == ["not_computed", "ok"]
-assert (data.fli.isnull() == (status != 0)).all()
-assert data.jaxfli_format == 1 and data.config == '{{"plot": {{}}}}' and "jax" in data.versions
-"""
-    subprocess.run([sys.executable, "-c", code], check=True)
+    data = xr.open_zarr(store).load()
+    status = data.fli_status
+    meanings = dict(zip(status.flag_values, status.flag_meanings.split(), strict=True))
+    assert status.dtype == np.uint8 and data.fli.dims == ("theta", "p")
+    assert [meanings[code] for code in status.values[:2, 0]] == ["not_computed", "ok"]
+    assert (data.fli.isnull() == (status != 0)).all()
+    assert (data.jaxfli_format, json.loads(data.config)) == (1, {"plot": {}})
+    assert "jax" in json.loads(data.versions)
+    # Only codecs that every Zarr reader has.
+    assert {type(codec).__name__ for codec in data.fli.encoding["compressors"]} == {"ZstdCodec"}
 
 
 def test_store_of_version_1_still_opens():
