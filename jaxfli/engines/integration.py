@@ -85,6 +85,11 @@ class Integration(eqx.Module):
             places.append(same[0] if same else None)
         self.bundles, self.bundle_of = tuple(bundles), tuple(places)
 
+    @property
+    def screened(self) -> bool:
+        """Whether every indicator is 0 outside its window, so that few orbits need computing."""
+        return all(indicator.window for indicator in self.indicators)
+
     def init(self, point: Array) -> Carry:
         given = dict(zip(self.names, point[:-1], strict=True))
         parameters = {n: v for n, v in given.items() if n not in self.system.coordinates}
@@ -193,7 +198,7 @@ class Integration(eqx.Module):
     def _flattened(self, carry: Carry) -> tuple[Array, Callable, Callable]:
         x, unravel = ravel_pytree(carry.motion)
 
-        # Traced once, however many stages call it. The native engine knows it by name.
+        # Traced once, however many stages call it. Engines know it by name.
         @jax.jit
         def augmented_field(x: Array) -> Array:
             return ravel_pytree(self._rate(carry._replace(motion=unravel(x))))[0]

@@ -1,6 +1,5 @@
 """A per-orbit task traced to jaxprs over flat vectors: all that an engine is told."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -9,13 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr
 from jax.flatten_util import ravel_pytree
 
 from jaxfli.numbers import to_limbs
 from jaxfli.solver import PRECISIONS
-
-logger = logging.getLogger("jaxfli")
 
 
 class Task(Protocol):
@@ -43,6 +40,7 @@ class Program:
     limbs: int
     record_size: int  # Entries of the carry after the status and the flag.
     result_shapes: Any  # What the task's `finish` returns, as shapes.
+    rounded_literals: list[float]  # Those that double-double cannot widen.
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -96,14 +94,14 @@ def trace(task: Task, point_size: int, precision: str) -> Program:
         carry_size = jaxprs[0].out_avals[0].size  # type: ignore[attr-defined]
         jaxprs += [jaxpr_of(advance, carry_size), jaxpr_of(finish, carry_size)]
         limbs = PRECISIONS[precision].limbs
+        rounded: list[float] = []
         if limbs == 2:
+            from jaxfli.engines.doubledouble.literals import inexact_literals
+
+            rounded = inexact_literals(jaxprs[1])
             jaxprs = [_widen(jaxpr) for jaxpr in jaxprs]
     first, step, last = jaxprs
-    return Program(first, step, last, limbs, limbs * seen["record_size"], seen["shapes"])
-
-
-def as_function(jaxpr: ClosedJaxpr) -> Callable[[list[Array], Array], Array]:
-    return lambda constants, vector: jaxpr_as_fun(jaxpr)(*constants, vector)[0]
+    return Program(first, step, last, limbs, limbs * seen["record_size"], seen["shapes"], rounded)
 
 
 def _widen(jaxpr: ClosedJaxpr) -> ClosedJaxpr:

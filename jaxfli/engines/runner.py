@@ -12,7 +12,7 @@ import numpy as np
 from jaxfli.engines.lanes import Engine, Job
 from jaxfli.engines.native.graph import Unsupported
 from jaxfli.engines.program import Program, Task, constants_of, trace
-from jaxfli.engines.xla import XLALanes
+from jaxfli.engines.xla import CPU_LANES, FEW_CPU_LANES, XLALanes
 from jaxfli.errors import InputError
 from jaxfli.solver import Solver
 
@@ -54,6 +54,14 @@ def warn_once(subject: Any, message: str) -> None:
 
 
 def _compile(task: Task, program: Program, solver: Solver) -> Kernel:
+    subject = jax.tree.structure(getattr(task, "system", None))
+    if program.rounded_literals:
+        listed = ", ".join(map(repr, program.rounded_literals[:4]))
+        warn_once(
+            subject,
+            f"The system holds float literals ({listed}), which keep only their float64 values. "
+            'For all their digits, make them parameters or write jf.exact("0.1").',
+        )
     native_suits = solver.precision != "float32" and jax.default_backend() == "cpu"
     if solver.engine == "native" or (solver.engine == "auto" and native_suits):
         from jaxfli.engines.native.driver import NativeLanes
@@ -65,9 +73,9 @@ def _compile(task: Task, program: Program, solver: Solver) -> Kernel:
                 raise InputError(
                     f'the native engine lacks {missing}. Use engine = "auto" or "xla".'
                 ) from None
-            subject = jax.tree.structure(getattr(task, "system", None))
             warn_once(subject, f"The native engine lacks {missing}; running on XLA instead.")
-    return Kernel(program, "diffrax" if solver.engine == "diffrax" else "xla", XLALanes(program))
+    lanes = XLALanes(program, FEW_CPU_LANES if getattr(task, "screened", False) else CPU_LANES)
+    return Kernel(program, "diffrax" if solver.engine == "diffrax" else "xla", lanes)
 
 
 def run(

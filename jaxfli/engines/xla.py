@@ -13,9 +13,10 @@ from jaxfli.engines.lanes import Job, budgets
 from jaxfli.engines.program import Program
 
 # A CPU wants its lanes in cache; an accelerator wants enough to be kept busy.
-CPU_LANES = 128
+CPU_LANES = 256
+FEW_CPU_LANES = 32
 ACCELERATOR_LANES = 16384
-_POINTS_PER_LANE = 64
+_POINTS_PER_LANE = 128
 _STEPS_BETWEEN_REFILLS = 8
 _RECORDS_PER_LANE = 256
 
@@ -35,7 +36,11 @@ class XLALanes:
 
     def __init__(self, program: Program, cpu_lanes: int = CPU_LANES) -> None:
         self.program, self.cpu_lanes = program, cpu_lanes
-        self._work = jax.jit(partial(_work, program), donate_argnums=0)
+        self._work = jax.jit(
+            partial(_work, program),
+            donate_argnums=0,
+            compiler_options={"xla_cpu_prefer_vector_width": 512},
+        )
 
     def run(self, job: Job) -> np.ndarray:
         device = job.device or jax.local_devices()[0]

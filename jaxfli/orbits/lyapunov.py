@@ -108,7 +108,8 @@ class _Family:
 
     def absent(self, jacobi: Fraction, reason: str) -> InputError:
         return InputError(
-            f"there is no {self.name} Lyapunov orbit at jacobi = {decimal_string(jacobi, 17)}. {reason}"
+            f"there is no {self.name} Lyapunov orbit at jacobi = {decimal_string(jacobi, 17)}. "
+            + reason
         )
 
     def start(self, unknowns: np.ndarray, jacobi: Fraction) -> dict[str, Fraction]:

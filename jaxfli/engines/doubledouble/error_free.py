@@ -37,7 +37,7 @@ def fence(limb: Limb) -> Limb:
 
     JAX 0.10 drops a barrier before it fuses, but it neither duplicates nor contracts a division.
     The divisor is 1, made to depend on `limb` lest XLA multiply by its reciprocal instead.
-    The native engine may skip this jit by name; otherwise LLVM folds it away.
+    The native engine skips this jit by name.
     """
     return limb / jnp.where(limb == limb, hide(np.float64(1)), 1.0)
 

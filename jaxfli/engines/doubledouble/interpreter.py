@@ -16,15 +16,14 @@ from jaxfli.engines.doubledouble.error_free import fence, hide, is_known
 from jaxfli.engines.doubledouble.literals import (
     EXACT_CONSTANT,
     IN_FLOAT64,
-    called_jaxpr,
     inexact_literals,
     is_limited_to_float64,
-    jit_name,
     library_name,
     restored_factors,
 )
 from jaxfli.engines.doubledouble.rules import CIRCULAR, RULES, Rule
 from jaxfli.engines.doubledouble.trigonometric import sin_cos
+from jaxfli.engines.jaxprs import CALLS, called_jaxpr, jit_name, scan_counts
 from jaxfli.errors import InputError
 
 __all__ = ["Pair", "evaluate_wide", "inexact_literals"]
@@ -178,10 +177,7 @@ def _while(eqn: JaxprEqn, *operands: Any) -> list[Any]:
 
 def _scan(eqn: JaxprEqn, *operands: Any) -> list[Any]:
     params = eqn.params
-    if "num_consts" in params:  # JAX 0.10
-        fixed, carried = params["num_consts"], params["num_carry"]
-    else:
-        fixed, carried, _ = (len(list(group)) for group in params["ft_in"].unpack())
+    fixed, carried = scan_counts(params)
 
     def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
         results = _read(params["jaxpr"], [*operands[:fixed], *carry, *row])
@@ -192,18 +188,8 @@ def _scan(eqn: JaxprEqn, *operands: Any) -> list[Any]:
     return [*carry, *stacked]
 
 
-_CALLS = [
-    "call",
-    "checkpoint",
-    "closed_call",
-    "core_call",
-    "custom_jvp_call",
-    "custom_vjp_call",
-    "eval_jaxpr",
-    "remat2",
-]
 _NESTED: dict[str, Rule] = {
-    **dict.fromkeys(_CALLS, _call),
+    **dict.fromkeys(CALLS, _call),
     "cond": _cond,
     "jit": _jit,
     "scan": _scan,

@@ -11,6 +11,7 @@ from jax.extend.core import JaxprEqn, Literal
 
 from jaxfli.engines.doubledouble.arithmetic import Pair, constant
 from jaxfli.engines.doubledouble.exponential import LN2, LN10
+from jaxfli.engines.jaxprs import called_jaxpr, jit_name
 from jaxfli.numbers import PI
 
 EXACT_CONSTANT = "exact_constant"
@@ -22,10 +23,6 @@ _JNP_SOURCE = re.compile(r"[/\\]jax[/\\]_src[/\\](numpy|scipy|nn)[/\\]")
 # The constants of the first two are thresholds, and those of the last are its caller's.
 _TOLERANT = ("isclose", "allclose")
 _CALLS_BACK = ("_piecewise",)
-
-
-def jit_name(eqn: JaxprEqn) -> str | None:
-    return eqn.params["name"] if eqn.primitive.name == "jit" else None
 
 
 def library_name(eqn: JaxprEqn) -> str | None:
@@ -113,11 +110,6 @@ def _needed_operands(eqn: JaxprEqn, found: list[Any]) -> list[int]:
     for body, operands in calls:
         needed.update(np.compress(_collect(body, found), operands).tolist())
     return sorted(needed)
-
-
-def called_jaxpr(eqn: JaxprEqn) -> Any:
-    """The body of a call or a scan, or None."""
-    return eqn.params.get("jaxpr", eqn.params.get("call_jaxpr"))
 
 
 def inexact_literals(closed_jaxpr: Any) -> list[float]:

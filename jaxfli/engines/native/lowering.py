@@ -6,8 +6,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Literal, subjaxprs
 
+from jaxfli.engines.jaxprs import CALLS, FIELD, called_jaxpr, jit_name, scan_counts
 from jaxfli.engines.native import elementary
 from jaxfli.engines.native.graph import (
     BOOL,
@@ -22,15 +23,6 @@ from jaxfli.engines.native.graph import (
 from jaxfli.engines.native.indexing import Table, choose
 from jaxfli.engines.native.rules import RULES, kind_of
 
-# The parameter that holds the callee, for each primitive that is only a call.
-_CALLS = {
-    "jit": "jaxpr",
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-    "checkpoint": "jaxpr",
-    "remat2": "jaxpr",
-}
 # The last five come from Equinox, inside diffrax, and matter only under vmap.
 _IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"} | {
     "nonbatchable",
@@ -39,6 +31,7 @@ _IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"} | {
     "unvmap_any",
     "unvmap_max",
 }
+_WRITES = {"maybe_set", "dynamic_update_slice", "scatter"}
 _LARGEST_ARRAY = 4096
 _LONGEST_UNROLLED_LOOP = 256
 # A call costs about 30 instructions, and a copy of a field in every stage costs compile time.
@@ -65,21 +58,23 @@ def lower(graph: Graph, closed: Any, args: Sequence[Any]) -> list[Any]:
 
 def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
     name, params = eqn.primitive.name, eqn.params
-    if name == "jit" and params["name"] == "two_product":
+    if jit_name(eqn) == "two_product":
         return np.frompyfunc(elementary.two_product, 2, 2)(*args)
-    if name == "jit" and params["name"] == "augmented_field":
+    if jit_name(eqn) == FIELD:
         outputs = _call(
             graph, params["jaxpr"], args, graph.const(True, BOOL), _LARGEST_INLINED_FIELD
         )
         return _shaped(outputs, params["jaxpr"].out_avals)
-    if name in _IDENTITIES:
+    if name in _IDENTITIES or jit_name(eqn) == "fence":
         return args
-    if name in _CALLS:
-        return lower(graph, params[_CALLS[name]], args)
+    if name in CALLS:
+        return lower(graph, called_jaxpr(eqn), args)
     if name == "maybe_set":  # Equinox again; it is defined by JAX code.
-        with jax.enable_x64(True):
-            definition = jax.make_jaxpr(partial(eqn.primitive.impl, **params))
-            return lower(graph, definition(*(atom.aval for atom in eqn.invars)), args)
+        if eqn not in graph.functions:
+            with jax.enable_x64(True):
+                definition = jax.make_jaxpr(partial(eqn.primitive.impl, **params))
+                graph.functions[eqn] = definition(*(atom.aval for atom in eqn.invars))
+        return lower(graph, graph.functions[eqn], args)
     if name in _CONTROL:
         return _CONTROL[name](graph, *args, **params)
     if name not in RULES and name != "iota":
@@ -165,8 +160,17 @@ def _cond(graph: Graph, index: np.ndarray, *args: Any, branches: Any, **_: Any) 
 def _while(
     graph: Graph, *args: Any, cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int
 ) -> list[np.ndarray]:
-    formal, actual = _formal(graph, args[: cond_nconsts + body_nconsts])
-    carry = _flat(args[cond_nconsts + body_nconsts :])
+    fixed, state = args[: cond_nconsts + body_nconsts], list(args[cond_nconsts + body_nconsts :])
+    # A loop that fills an array by its counter is far cheaper unrolled, where the index is known.
+    for _ in range(_LONGEST_UNROLLED_LOOP if _writes_by_index(body_jaxpr.jaxpr) else 0):
+        (running,) = _flat(lower(graph, cond_jaxpr, [*fixed[:cond_nconsts], *state]))
+        if running.value is None:
+            break
+        if not running.value:
+            return state
+        state = lower(graph, body_jaxpr, [*fixed[cond_nconsts:], *state])
+    formal, actual = _formal(graph, fixed)
+    carry = _flat(state)
     moving = [graph.node("parameter", n.kind, (), i) for i, n in enumerate(carry, len(actual))]
     parameters, state = [*actual, *moving], _shaped(moving, body_jaxpr.out_avals)
     test = Function(parameters, _flat(lower(graph, cond_jaxpr, formal[:cond_nconsts] + state)))
@@ -174,12 +178,17 @@ def _while(
     return _shaped(graph.loop(test, body, [*actual.values(), *carry]), state)
 
 
+def _writes_by_index(jaxpr: Any) -> bool:
+    names = {eqn.primitive.name for eqn in jaxpr.eqns}
+    return bool(names & _WRITES) or any(map(_writes_by_index, subjaxprs(jaxpr)))
+
+
 def _scan(
     graph: Graph, *args: Any, jaxpr: Any, length: int, reverse: bool, **params: Any
 ) -> list[np.ndarray]:
     if not 0 < length <= _LONGEST_UNROLLED_LOOP:
         raise Unsupported(f"the primitive 'scan' of length {length}")
-    consts, carries = _scan_counts(params)
+    consts, carries = scan_counts(params)
     carry, stacked = list(args[consts : consts + carries]), []
     sequences = list(map(_unpacked, args[consts + carries :]))
     for index in range(length)[:: -1 if reverse else 1]:
@@ -187,14 +196,6 @@ def _scan(
         carry = outputs[:carries]
         stacked.append(outputs[carries:])
     return carry + [np.stack(ys) for ys in zip(*stacked[:: -1 if reverse else 1], strict=True)]
-
-
-def _scan_counts(params: dict[str, Any]) -> tuple[int, int]:
-    """The numbers of constants and of carries, which JAX 0.10 and 0.12 state differently."""
-    if "num_consts" in params:
-        return params["num_consts"], params["num_carry"]
-    consts, carry, _ = params["ft_in"].unpack()
-    return len(consts), len(carry)
 
 
 _CONTROL: dict[str, Any] = {"cond": _cond, "while": _while, "scan": _scan}
