@@ -38,6 +38,7 @@ class Carry(NamedTuple):
     motion: Motion
     doublings: list[Array]
     memories: list[Any]
+    nearest: list[Any]
     clearances: list[Clearance]
     step_size: Array
     steps: Array
@@ -103,12 +104,14 @@ class Integration(eqx.Module):
             motion=Motion(system.wrap(y), zero, vectors, [[] for _ in self.indicators]),
             doublings=[jnp.zeros(bundle.count, y.dtype) for bundle in self.bundles],
             memories=[None for _ in self.indicators],
+            nearest=[None for _ in self.indicators],
             clearances=[],
             step_size=zero,
             steps=zero,
             goal=point[-1],
             parameters=parameters,
         )
+        carry = self._located(carry)
         counts = jax.eval_shape(lambda: self._each("integrands", carry))
         integrals = [[zero] * len(count) for count in counts]
         carry = carry._replace(motion=carry.motion._replace(integrals=integrals))
@@ -170,10 +173,10 @@ class Integration(eqx.Module):
 
     def instants(self, carry: Carry) -> list[Instant]:
         """The orbit as each indicator sees it."""
-        views = zip(self.bundle_of, carry.motion.integrals, carry.memories, strict=True)
+        own = zip(carry.motion.integrals, carry.memories, carry.nearest, strict=True)
         return [
-            replace(self._instant(carry, bundle), integrals=integrals, memory=memory)
-            for bundle, integrals, memory in views
+            replace(self._instant(carry, bundle), integrals=integrals, memory=memory, nearest=near)
+            for bundle, (integrals, memory, near) in zip(self.bundle_of, own, strict=True)
         ]
 
     def _instant(self, carry: Carry, bundle: int | None = None) -> Instant:
@@ -186,6 +189,12 @@ class Integration(eqx.Module):
     def _each(self, method: str, *carries: Carry) -> list[Any]:
         views = zip(self.indicators, *map(self.instants, carries), strict=True)
         return [getattr(indicator, method)(*instants) for indicator, *instants in views]
+
+    def _located(self, carry: Carry) -> Carry:
+        if self.system.discrete:
+            return carry
+        now, windows = self._instant(carry), [indicator.window for indicator in self.indicators]
+        return carry._replace(nearest=[window and window.locate(now) for window in windows])
 
     def _clearances(self, carry: Carry) -> list[Clearance]:
         return [limit for limits in self._each("clearances", carry) for limit in limits]
@@ -271,6 +280,7 @@ class Integration(eqx.Module):
             motion=motion._replace(y=system.wrap(motion.y), vectors=[w for w, _ in scaled]),
             doublings=[old + new for old, (_, new) in zip(before.doublings, scaled, strict=True)],
         )
+        after = self._located(after)
         return after._replace(
             memories=self._each("next_memory", before, after), record=self._record(before, after)
         )

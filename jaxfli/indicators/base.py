@@ -35,6 +35,7 @@ class Instant:
     doublings: Any = None
     integrals: Any = None
     memory: Any = None
+    nearest: Any = None  # In a flow, the window's nearest point at the start of the step.
 
     def motion(self, y: Array) -> Array:
         return _motion(self.system, self.elapsed, y, self.backward)

@@ -1,6 +1,6 @@
 """What a window is drawn around, and the distance to it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,14 +13,18 @@ from jaxfli.systems.tracing import wrap
 # Every curve has the same table size, so that a new curve compiles nothing.
 PIECES = 2048
 _CHORDS = 32
-_NEWTON_STEPS = 3
+_PIECES_PER_BOUND = 8
+_MOST_NEWTON_STEPS = 12
+# In pieces. Newton's next step is then a small part of one.
+_SHORT_MOVE = 6
 
 
 class Nearest(NamedTuple):
-    """The squared distance to a target, and the target's unit direction there (0 if none)."""
+    """The nearest point of a target."""
 
-    squared: Array
-    direction: Array
+    squared: Array  # The distance to it.
+    direction: Array  # The target's unit direction there, or 0.
+    place: Array  # Along a curve, in pieces.
 
 
 class PointSet(eqx.Module):
@@ -31,7 +35,8 @@ class PointSet(eqx.Module):
 
     def nearest(self, z: Array, reach: Array, exact: bool) -> Nearest:
         offsets = wrap(z[:, None] - self.points.T, self.angles)
-        return Nearest(jnp.min(jnp.sum(offsets * offsets, axis=0)), jnp.zeros_like(z))
+        squared = jnp.min(jnp.sum(offsets * offsets, axis=0))
+        return Nearest(squared, jnp.zeros_like(z), jnp.zeros_like(squared))
 
     def leading_gap(self, z: Array) -> Array:
         """A lower bound on the distance, from the first coordinates only."""
@@ -50,6 +55,7 @@ class Curve(eqx.Module):
     centre: Array
     half_widths: Array
     stride: Array  # A length over which the curve is nearly straight.
+    bending: Array
     angles: tuple[int, ...] = eqx.field(static=True)
 
     @classmethod
@@ -85,6 +91,7 @@ class Curve(eqx.Module):
             (low + high) / 2,
             (high - low) / 2 + lengths.max(),
             lengths.sum() / 16,
+            _bending(samples, pieces[:, 1], angles),
         )
         return cls(*map(np.asarray, arrays), angles=angles)  # type: ignore[arg-type]
 
@@ -94,84 +101,129 @@ class Curve(eqx.Module):
         # The margins keep a loose bound from shortening steps.
         return jax.lax.cond(
             from_box > (reach + 2 * self.stride) ** 2,
-            lambda: Nearest(from_box, jnp.zeros_like(z)),
+            lambda: Nearest(from_box, jnp.zeros_like(z), jnp.zeros_like(from_box)),
             lambda: self._from_polygon(z, reach, exact),
         )
+
+    def follow(self, z: Array, place: Array) -> tuple[Array, Array]:
+        """The squared distance by Newton's method from `place`, and whether that is surely the
+        least one. This is several times cheaper than `nearest`."""
+        found, offset, converged = _polish(self, z, place)
+        return found.squared, converged & self._is_nearest(found, offset)
 
     def leading_gap(self, z: Array) -> Array:
         """A lower bound on the distance, from the first coordinates only."""
         return jnp.sqrt(self._squared_from_box(z - self.centre[: len(z)]))
 
+    def _is_nearest(self, foot: Nearest, offset: Array) -> Array:
+        index = jnp.floor(foot.place / _PIECES_PER_BOUND).astype(int) & (len(self.bending) - 1)
+        row = jax.lax.dynamic_index_in_dim(self.bending, index, keepdims=False)
+        room = 1 - jnp.max(jnp.sum(row[:-1].reshape(2, -1) * offset, axis=1))
+        return (room > 0) & (foot.squared * row[-1] ** 2 < room**2)
+
     def _squared_from_box(self, offset: Array) -> Array:
         return jnp.sum(jnp.maximum(jnp.abs(offset) - self.half_widths[: len(offset)], 0) ** 2)
 
+    def _to_chords(self, z: Array, which: Any) -> tuple[Array, Array]:
+        """The squared distance to some chords, and how far along each its nearest point is."""
+        corners, chords = self.corners[:, which], self.chords[:, which]
+        offsets = wrap((jax.lax.stop_gradient(z) - corners.T).T, self.angles)
+        along = jnp.clip(jnp.sum(offsets * chords, axis=0) * self.inverse_squares[which], 0, 1)
+        return jnp.sum((offsets - along * chords) ** 2, axis=0), along
+
     def _from_polygon(self, z: Array, reach: Array, exact: bool) -> Nearest:
-        offsets = wrap(jax.lax.stop_gradient(z)[:, None] - self.corners, self.angles)
-        along = jnp.clip(jnp.sum(offsets * self.chords, axis=0) * self.inverse_squares, 0, 1)
-        squares = jnp.sum((offsets - along * self.chords) ** 2, axis=0)
+        squares, _ = self._to_chords(z, slice(None))
         best = jnp.argmin(squares)
-        distance = jnp.sqrt(jnp.min(squares))
-        direction = self.chords[:, best] * jnp.sqrt(self.inverse_squares[best])
-        bound = Nearest(jnp.maximum(distance - self.sag, 0) ** 2, direction)
+        square, along = self._to_chords(z, best)
+        distance = jnp.sqrt(square)
+        bound = Nearest(
+            jnp.maximum(distance - self.sag, 0) ** 2,
+            self.chords[:, best] * jnp.sqrt(self.inverse_squares[best]),
+            (best + along) * (PIECES // _CHORDS),
+        )
         if not exact:
             return bound
 
+        def with_rival(first: Nearest) -> Nearest:
+            """Another stretch of the curve may be the nearer one, though its chord is not."""
+            dips = (squares <= jnp.roll(squares, 1)) & (squares <= jnp.roll(squares, -1))
+            rival = jnp.argmin(jnp.where(dips & (jnp.arange(_CHORDS) != best), squares, jnp.inf))
+            place = (rival + self._to_chords(z, rival)[1]) * (PIECES // _CHORDS)
+            second = _polish(self, z, place)[0]
+            closer = second.squared < first.squared
+            return jax.tree.map(lambda a, b: jnp.where(closer, a, b), second, first)
+
         def polished() -> Nearest:
-            places = (np.arange(_CHORDS, dtype=z.dtype) + along) * (PIECES // _CHORDS)
-            first = _polish(self, z, places[best])
-            # Another stretch of the curve may be the nearer one, though its chord is not.
-            apart = jnp.abs(jnp.arange(_CHORDS) - best)
-            rivals = jnp.where((apart > 1) & (apart < _CHORDS - 1), squares, jnp.inf)
-
-            def better_of_both() -> Nearest:
-                second = _polish(self, z, places[jnp.argmin(rivals)])
-                closer = second.squared < first.squared
-                return jax.tree.map(lambda a, b: jnp.where(closer, a, b), second, first)
-
-            contested = jnp.min(rivals) < (distance + 2 * self.sag) ** 2
-            return jax.lax.cond(contested, better_of_both, lambda: first)
+            first, offset, _ = _polish(self, z, bound.place)
+            sure = self._is_nearest(first, offset)
+            return jax.lax.cond(sure, lambda first: first, with_rival, first)
 
         return jax.lax.cond(distance < 2 * reach + 4 * self.sag, polished, lambda: bound)
 
 
 @jax.jit
-def _polish(curve: Curve, z: Array, place: Array) -> Nearest:
-    """Newton's method for the nearest point, from `place` (counted in pieces)."""
+def _polish(curve: Curve, z: Array, place: Array) -> tuple[Nearest, Array, Array]:
+    """Newton's method for the nearest point. Also gives the offset, and whether it converged."""
 
     def newton(z: Array, place: Array) -> tuple[Array, Array, Array, Array]:
         whole = jnp.floor(place)
         index = whole.astype(int) & (PIECES - 1)
-        a, b, c, d = jax.lax.dynamic_index_in_dim(curve.pieces, index, keepdims=False).reshape(
-            4, -1
-        )
-        part = place - whole
+        piece = jax.lax.dynamic_index_in_dim(curve.pieces, index, keepdims=False)
+        (a, b, c, d), part = piece.reshape(4, -1), place - whole
         offset = wrap(z - a, curve.angles) - part * (b + part * (c + part * d))
         tangent = b + part * (2 * c + part * (3 * d))
         bend = 2 * c + part * (6 * d)
         square = jnp.sum(tangent * tangent)
         # Towards the centre of curvature the minimum flattens, and a full step overshoots.
         stiffness = jnp.maximum(square - jnp.sum(offset * bend), square / 16)
-        limit = PIECES / _CHORDS
-        move = jnp.clip(jnp.sum(offset * tangent) / stiffness, -limit, limit)
+        move = jnp.clip(jnp.sum(offset * tangent) / stiffness, -PIECES / 16, PIECES / 16)
         return move, offset, tangent, bend
 
+    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        move = newton(fixed, state[1])[0]
+        return state[0] + 1, state[1] + move, jnp.abs(move)
+
     # The distance is stationary in the place, so only the last step needs a derivative.
-    fixed = jax.lax.stop_gradient(z)
-    _, place = jax.lax.while_loop(
-        lambda state: state[0] < _NEWTON_STEPS,
-        lambda state: (state[0] + 1, state[1] + newton(fixed, state[1])[0]),
-        (0, jax.lax.stop_gradient(place)),
+    fixed, place = jax.lax.stop_gradient((z, place))
+    _, place, _ = jax.lax.while_loop(
+        lambda state: (state[0] < _MOST_NEWTON_STEPS) & (state[2] > _SHORT_MOVE),
+        improve,
+        (0 * place, place, 0 * place + PIECES),
     )
     move, offset, tangent, bend = newton(z, place)
     offset = offset - move * (tangent + move / 2 * bend)
-    return Nearest(jnp.sum(offset * offset), tangent / jnp.sqrt(jnp.sum(tangent * tangent)))
+    direction = tangent * jax.lax.rsqrt(jnp.sum(tangent * tangent))
+    return Nearest(jnp.sum(offset * offset), direction, place + move), offset, jnp.abs(move) < 1
+
+
+def _bending(samples: np.ndarray, tangents: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+    """For every few pieces, what bounds the offsets `e` whose foot there is the nearest point.
+
+    Seen from the foot, another point `q` is nearer only if `e . k > 1`, with `k = 2 q / |q|^2`.
+    The normal parts of all such `k` lie in a capsule: a row is its two ends and its radius.
+    """
+    feet = np.arange(_PIECES_PER_BOUND // 2, PIECES, _PIECES_PER_BOUND)
+    others = feet[:, None] + np.r_[-8, -4, -2, -1, 1, 2, 4, 8, 16:PIECES:16]
+    chords = _short_way(samples[others % PIECES] - samples[feet, None], angles)
+    k = 2 * chords / np.maximum(np.sum(chords**2, axis=-1, keepdims=True), 1e-100)
+    unit = tangents[feet, None] / np.linalg.norm(tangents[feet, None], axis=-1, keepdims=True)
+    k -= np.sum(k * unit, axis=-1, keepdims=True) * unit
+    middle = k.mean(axis=1, keepdims=True)
+    axis = np.linalg.eigh((k - middle).mT @ (k - middle))[1][:, None, :, -1]
+    along = np.sum((k - middle) * axis, axis=-1, keepdims=True)
+    radius = np.linalg.norm(k - middle - along * axis, axis=-1).max(axis=1, keepdims=True)
+    ends = [(middle + end(along, axis=1, keepdims=True) * axis)[:, 0] for end in (np.min, np.max)]
+    return 1.05 * np.hstack([*ends, radius])
+
+
+def _short_way(steps: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+    steps[..., angles] -= 2 * np.pi * np.round(steps[..., angles] / (2 * np.pi))
+    return steps
 
 
 def closed_steps(points: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
     """The step from each point to the next, the last to the first, the short way round angles."""
-    steps = np.roll(points, -1, axis=0) - points
-    steps[:, angles] -= 2 * np.pi * np.round(steps[:, angles] / (2 * np.pi))
-    return steps
+    return _short_way(np.roll(points, -1, axis=0) - points, angles)
 
 
 def even_places(points: np.ndarray, places: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:

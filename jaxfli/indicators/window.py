@@ -90,20 +90,24 @@ class Window(eqx.Module):
         object.__setattr__(window, "rows", None)
         return window
 
+    def locate(self, now: Instant, exact: bool = True) -> Nearest:
+        """The nearest point of the target. Without `exact`, a cheaper lower bound."""
+        return _nearest(*jax.lax.stop_gradient((self, now.z)), exact)
+
     def weight(self, now: Instant) -> Array:
+        if isinstance(self.target, Curve) and now.nearest is not None:
+            return _weight_within_step(self, now.z, now.nearest)
         return _weight(self, now.z)
 
     def clearances(self, now: Instant, exact: bool = True) -> list[Clearance]:
-        """Keeps a step from crossing the window unseen.
-
-        Without `exact` they are cheaper, and keep a step from even touching the window unless
-        `is_near` holds at its start.
-        """
-        inputs = jax.lax.stop_gradient((self, now.z, now.z_rate))
+        """Keeps a step from touching the window unless it starts near it, and from crossing it
+        unseen. Without `exact` it is enough to stop at the first point that `is_near`."""
+        nearest = now.nearest if exact and now.nearest is not None else self.locate(now, exact)
+        inputs = jax.lax.stop_gradient((self, nearest, now.z, now.z_rate))
         return _clearances(*inputs, now.system.positions, exact)
 
     def is_near(self, now: Instant) -> Array:
-        return _is_near(self, now.z)
+        return self.locate(now, exact=False).squared < ((_EDGE + _MARGIN) * self.radius) ** 2
 
     def describe(self) -> dict[str, Any]:
         if isinstance(self.target, PointSet):
@@ -119,14 +123,12 @@ class Window(eqx.Module):
 
 
 # Under jit the search is traced and compiled once, wherever it is used.
-@partial(jax.jit, static_argnums=2)
+@partial(in_float64, static_argnums=(2,))
 def _nearest(window: Window, z: Array, exact: bool) -> Nearest:
     return window.target.nearest(z, _EDGE * window.radius, exact)
 
 
-@in_float64
-def _weight(window: Window, z: Array) -> Array:
-    squared = _nearest(window, z, True).squared
+def _weight_at(window: Window, squared: Array) -> Array:
     # The weight is flat near the centre, where the root has no derivative.
     floor = (window.radius / 4) ** 2
     return jax.lax.cond(
@@ -137,14 +139,26 @@ def _weight(window: Window, z: Array) -> Array:
 
 
 @in_float64
-def _is_near(window: Window, z: Array) -> Array:
-    squared = _nearest(window, z, False).squared
-    return squared < ((_EDGE + _MARGIN) * window.radius) ** 2
+def _weight(window: Window, z: Array) -> Array:
+    return _weight_at(window, _nearest(window, z, True).squared)
 
 
-@partial(in_float64, static_argnums=(3, 4))
+@in_float64
+def _weight_within_step(window: Window, z: Array, start: Nearest) -> Array:
+    """The weight, given the nearest point at the start of the step."""
+    touches = start.squared < ((_EDGE + 3 * _MARGIN) * window.radius) ** 2
+
+    def followed() -> Array:
+        squared, sure = window.target.follow(z, start.place)  # type: ignore[union-attr]
+        squared = jax.lax.cond(sure, lambda: squared, lambda: _nearest(window, z, True).squared)
+        return _weight_at(window, squared)
+
+    return jax.lax.cond(touches, followed, lambda: jnp.zeros_like(z[0]))
+
+
+@partial(in_float64, static_argnums=(4, 5))
 def _clearances(
-    window: Window, z: Array, velocity: Array, positions: int, exact: bool
+    window: Window, nearest: Nearest, z: Array, velocity: Array, positions: int, exact: bool
 ) -> list[Clearance]:
     def gap(distance: Array) -> Array:
         return jnp.maximum(distance - _EDGE * window.radius, 0)
@@ -152,8 +166,11 @@ def _clearances(
     def length(vector: Array) -> Array:
         return jnp.sqrt(jnp.sum(vector * vector))
 
-    squared, direction = _nearest(window, z, exact)
-    room = gap(jnp.sqrt(squared)) + (_MARGIN * window.radius if exact else 0)
+    room, direction = gap(jnp.sqrt(nearest.squared)), nearest.direction
+    if exact:
+        # The margin is what the end of a step adds, so two ends never exceed the true gap.
+        margin = _MARGIN * window.radius
+        room = jnp.maximum(room - margin, margin)
     # Motion along a curve does not close the gap, for as long as the curve is straight.
     limits = [[(room, length(velocity - jnp.sum(velocity * direction) * direction))]]
     if isinstance(window.target, Curve):

@@ -54,7 +54,7 @@ class Module:
 
     def add_entry(self, name: str, outputs: Sequence[Node]) -> None:
         """`void name(uniforms, input, output)`. Input and output may be the same memory."""
-        body = _Body(self, list(outputs))
+        body = _Body(self, list(outputs), "splat (i1 1)")
         for index, node in enumerate(outputs):
             address = body.add(f"getelementptr {self.type(FLOAT)}, ptr %output, i64 {index}")
             body.lines.append(f"store {body.typed(node)}, ptr {address}, align 16")
@@ -66,12 +66,13 @@ class Module:
     def name_of(self, function: Function) -> str:
         if function not in self._names:
             name = self._names[function] = f"@part{len(self._names)}"
-            body, result = _Body(self, function.outputs), "poison"
+            body, result = _Body(self, function.outputs, "%active"), "poison"
             packed = self.result_type(function)
             for index, node in enumerate(function.outputs):
                 result = body.add(f"insertvalue {packed} {result}, {body.typed(node)}, {index}")
             parameters = "".join(f", {self.type(p.kind)} %p{p.detail}" for p in function.parameters)
-            header = f"internal fastcc {packed} {name}(ptr noalias %uniforms{parameters})"
+            shared = f"ptr noalias %uniforms, {self.type(BOOL)} %active"
+            header = f"internal fastcc {packed} {name}({shared}{parameters})"
             self._define(header, body, f"{packed} {result}")
         return self._names[function]
 
@@ -81,8 +82,10 @@ class Module:
 
 
 class _Body:
-    def __init__(self, module: Module, outputs: list[Node]) -> None:
-        self.module, self.block = module, "b0"
+    """Only the `active` lanes, which the callers' guards let in, can start a branch or a loop."""
+
+    def __init__(self, module: Module, outputs: list[Node], active: str) -> None:
+        self.module, self.block, self.active = module, "b0", active
         self.lines: list[str] = []
         self._values: dict[Node, str] = {}
         self._picks: dict[Node, list[str]] = {}
@@ -197,14 +200,17 @@ class _Body:
         self.lines.append(f"{block}:")
         self.block = block
 
-    def _branch_if_any(self, mask: str, yes: str, no: str) -> None:
+    def _branch_if_any(self, wish: str, yes: str, no: str) -> str:
+        mask = self.add(f"and {self.module.type(BOOL)} {wish}, {self.active}")
         name = f"llvm.vector.reduce.or.v{self.module.width}i1"
         some = self._external("i1", name, (self.module.type(BOOL), mask))
         self.lines.append(f"br i1 {some}, label %{yes}, label %{no}")
+        return mask
 
-    def _invoke(self, function: Function, args: Sequence[str]) -> list[str]:
+    def _invoke(self, function: Function, active: str, args: Sequence[str]) -> list[str]:
         packed, name = self.module.result_type(function), self.module.name_of(function)
-        result = self.add(f"call fastcc {packed} {name}({', '.join(['ptr %uniforms', *args])})")
+        passed = ", ".join(["ptr %uniforms", f"{self.module.type(BOOL)} {active}", *args])
+        result = self.add(f"call fastcc {packed} {name}({passed})")
         return [
             self.add(f"extractvalue {packed} {result}, {i}") for i in range(len(function.outputs))
         ]
@@ -212,9 +218,9 @@ class _Body:
     def _call(self, node: Node) -> list[str]:
         guard, args = self._value(node.args[0]), list(map(self.typed, node.args[1:]))
         before, label = self.block, self._new_block()
-        self._branch_if_any(guard, f"{label}.taken", f"{label}.after")
+        taken = self._branch_if_any(guard, f"{label}.taken", f"{label}.after")
         self._enter(f"{label}.taken")
-        results = self._invoke(node.detail, args)
+        results = self._invoke(node.detail, taken, args)
         self.lines.append(f"br label %{label}.after")
         self._enter(f"{label}.after")
         return [
@@ -240,11 +246,11 @@ class _Body:
             for i, (start, kind) in enumerate(moving)
         ]
         args += [f"{kind} {value}" for (_, kind), value in zip(moving, state, strict=True)]
-        (running,) = self._invoke(test, args)
-        self._branch_if_any(running, f"{label}.body", f"{label}.after")
+        (wish,) = self._invoke(test, self.active, args)
+        running = self._branch_if_any(wish, f"{label}.body", f"{label}.after")
         self._enter(f"{label}.body")
         mask = f"{self.module.type(BOOL)} {running}"
-        for i, new in enumerate(self._invoke(body, args)):
+        for i, new in enumerate(self._invoke(body, running, args)):
             kind = moving[i][1]
             self.lines.append(f"%{label}.next{i} = select {mask}, {kind} {new}, {kind} {state[i]}")
         self.lines.append(f"br label %{label}.test")
