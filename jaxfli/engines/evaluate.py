@@ -121,10 +121,10 @@ def _stepper(system: System, solver: Solver, through_diffrax: bool) -> Stepper:
         from jaxfli.engines.steppers.dopri8 import DOPRI8
 
         return DOPRI8
-    from jaxfli.engines.steppers.dop853 import DOP853
     from jaxfli.engines.steppers.extrapolation import EXTRAPOLATION
+    from jaxfli.engines.steppers.verner import VERNER
 
-    return EXTRAPOLATION if solver.arithmetic.limbs > 1 else DOP853
+    return EXTRAPOLATION if solver.arithmetic.limbs > 1 else VERNER
 
 
 def _by_time(

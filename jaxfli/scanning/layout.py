@@ -5,6 +5,7 @@ import math
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -74,6 +75,9 @@ def variables_for(indicators: Mapping[str, Mapping[str, Any]], limbs: int) -> di
     return values | statuses
 
 
+_installed_version = cache(metadata.version)
+
+
 def bytes_per_point(variables: Mapping[str, Variable]) -> int:
     return sum(one.fill.itemsize * math.prod(one.more_shape) for one in variables.values())
 
@@ -81,7 +85,7 @@ def bytes_per_point(variables: Mapping[str, Variable]) -> int:
 def attributes(request: Mapping[str, Any], config: Mapping[str, Any] | None) -> dict[str, Any]:
     """The attributes of a result. Nested ones are JSON text, which NetCDF can hold too."""
     versions = {"jaxfli": __version__, "python": platform.python_version()}
-    versions |= {library: metadata.version(library) for library in _LIBRARIES}
+    versions |= {library: _installed_version(library) for library in _LIBRARIES}
     try:
         config_text = json.dumps(config or {})
     except (TypeError, ValueError) as error:
