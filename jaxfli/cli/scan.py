@@ -3,7 +3,9 @@
 If a scan is stopped, the same command carries on from the tiles that are finished.
 """
 
+import importlib
 import os
+import threading
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from pathlib import Path
@@ -94,12 +96,19 @@ def _check_outputs(store: Path, picture: Path, overwrite: bool) -> None:
     check_picture(picture, overwrite)
 
 
+def _load_store_libraries() -> None:
+    for name in ("zarr", "xarray"):
+        importlib.import_module(name)
+
+
 def _compute(request: "ScanRequest", store: Path, args: Namespace) -> "xarray.Dataset":
     from jaxfli.engines.cache import use_disk_cache
     from jaxfli.scanning.cluster import connect
     from jaxfli.scanning.scan import scan
 
     use_disk_cache()
+    # These load while this thread waits for the compiler.
+    threading.Thread(target=_load_store_libraries).start()
     job = request.arguments()
     is_local = args.scheduler is None and args.workers is None
     with nullcontext() if is_local else connect(args.scheduler, args.workers) as client:

@@ -102,6 +102,8 @@ class Plan:
         return starts
 
     def choose_engine(self) -> str:
+        # First, because it is quick, and would otherwise queue behind the compiler.
+        self._check_some_point_is_allowed()
         return choose_engine(
             self._first_system, self._first_indicators, self._names, self.job.solver
         )
@@ -111,7 +113,6 @@ class Plan:
 
         Returns the layout, completed by what only the compiled code knows.
         """
-        self._check_some_point_is_allowed()
         complete = self.layout.with_entries(
             self.job.compile(self.starts(self._region_at({})), device)
         )

@@ -2,6 +2,8 @@
 
 import ctypes
 import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 from importlib import resources
 from string import Template
 from typing import Any
@@ -18,6 +20,7 @@ from jaxfli.engines.program import Program
 
 _RECORD_ROOM = 1 << 16
 _LARGEST_UNPACKED = 256
+_FEWEST_LANES = 8
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # A call through CFUNCTYPE releases the GIL.
 _RUN = ctypes.CFUNCTYPE(_COUNT, *[_POINTER] * 3, _COUNT, *[_POINTER] * 7, _COUNT)
@@ -32,7 +35,7 @@ class NativeLanes:
         processor = processor or machine.host()
         self.program = program
         self.outputs = _lower_program(program, Graph(estimates=processor.has_avx512))
-        self.lanes = lanes or processor.register_lanes * _interleaving(self.outputs["advance"])
+        self.lanes = lanes or _lanes_for(self.outputs["advance"], processor)
         module = Module(self.lanes, fuse=program.limbs == 1)
         for name, outputs in self.outputs.items():
             module.add_entry(name, outputs)
@@ -47,13 +50,21 @@ class NativeLanes:
             record_room=self._room,
             last_record=self._room - self.lanes,
         )
-        self._code = machine.load(module.text() + "\n" + loop, processor)
-        self._run = _RUN(self._code.get_function_address("run"))
+        # LLVM works without the GIL, while the caller goes on to trace its next program.
+        compiler = ThreadPoolExecutor(1)
+        self._code = compiler.submit(machine.load, module.text() + "\n" + loop, processor)
+        compiler.shutdown(wait=False)
+
+    @cached_property
+    def _run(self) -> Any:
+        return _RUN(self._code.result().get_function_address("run"))
 
     def run(self, job: Job) -> np.ndarray:
         point_size, carry_size, result_size = self.program.sizes
         points, total = np.ascontiguousarray(job.points, np.float64), job.points.shape[1]
         results = np.empty((result_size, total))
+        if not total:
+            return results
         uniforms = np.concatenate([*(np.ravel(c) for c in job.constants), [0.0]])
         carry, inputs, scratch, owners = (
             _aligned_zeros(rows, self.lanes)
@@ -91,10 +102,12 @@ def _lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
     return outputs
 
 
-def _interleaving(step: list[Node]) -> int:
-    """Registers of lanes stepped side by side. A short step is one chain of dependent operations,
-    which leaves the processor idle unless several overlap; a long one would only spill."""
-    return 4 if len(reachable(step)) < 400 else 2
+def _lanes_for(step: list[Node], processor: machine.Processor) -> int:
+    """A short step is one chain of dependent operations, which leaves the processor idle unless
+    several registers of lanes overlap. A long one would only spill, and compile more slowly."""
+    size = len(reachable(step))
+    registers = 4 if size < 400 else 2 if size < 1500 else 1
+    return max(registers * processor.register_lanes, _FEWEST_LANES)
 
 
 def _aligned_zeros(rows: int, lanes: int) -> np.ndarray:
