@@ -43,6 +43,13 @@ def fraction(value: Any, what: str = "the value") -> Fraction:
     return result
 
 
+def whole_number(value: Any, what: str, least: int) -> int:
+    number = fraction(value, what)
+    if number.denominator != 1 or number < least:
+        raise InputError(f"{what} must be a whole number, at least {least}, not {value}.")
+    return int(number)
+
+
 def _decimal(text: str) -> Fraction:
     number = Decimal(text)
     # A huge exponent would take minutes to expand, only to overflow or vanish.

@@ -13,6 +13,7 @@ from jax import Array
 from jaxfli.engines import runner
 from jaxfli.engines.integration import Integration
 from jaxfli.engines.steppers.base import Stepper
+from jaxfli.engines.tallying import run_with_tallies
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.screen import Screen
@@ -170,7 +171,7 @@ class _Run(NamedTuple):
         everything = chosen.all()
         rows = self.rows if everything else self.rows[..., chosen]
         outcomes = []
-        for values, codes in runner.run(task, rows, self.solver, self.device, self.cancel):
+        for values, codes in run_with_tallies(task, rows, self.solver, self.device, self.cancel):
             outcome = Outcome(values, codes[0].astype(np.uint8))
             if not everything:
                 blank = np.where(status == Status.OK, 0.0, np.nan)

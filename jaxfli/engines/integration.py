@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxfli.engines import control
 from jaxfli.engines.steppers.base import Stepper
-from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.base import Clearance, Indicator, Instant, Step
 from jaxfli.indicators.tangents import Tangents
 from jaxfli.status import Status
 from jaxfli.systems.base import System
@@ -76,14 +77,12 @@ class Integration(eqx.Module):
         self.stepper, self.tolerance, self.max_steps = stepper, tolerance, max_steps
         # A flow's direction is only the sign of its steps, so both share their compiled code.
         self.backward = backward and system.discrete
+        requests = [indicator.tangents(system) for indicator in indicators]
         bundles: list[Tangents] = []
-        places: list[int | None] = []
-        for request in (indicator.tangents(system) for indicator in indicators):
-            same = [i for i, bundle in enumerate(bundles) if bundle.same_as(request)]
-            if request is not None and not same:
-                same = [len(bundles)]
+        for request in sorted(filter(None, requests), key=lambda request: -request.count):
+            if not any(bundle.serves(request) for bundle in bundles):
                 bundles.append(request)
-            places.append(same[0] if same else None)
+        places = [next((i for i, b in enumerate(bundles) if b.serves(r)), None) for r in requests]
         self.bundles, self.bundle_of = tuple(bundles), tuple(places)
 
     @property
@@ -174,10 +173,19 @@ class Integration(eqx.Module):
     def instants(self, carry: Carry) -> list[Instant]:
         """The orbit as each indicator sees it."""
         own = zip(carry.motion.integrals, carry.memories, carry.nearest, strict=True)
-        return [
+        views = [
             replace(self._instant(carry, bundle), integrals=integrals, memory=memory, nearest=near)
             for bundle, (integrals, memory, near) in zip(self.bundle_of, own, strict=True)
         ]
+        return [
+            replace(now, step=Step(carry.step_size, self.tolerance, partial(self._part, carry, i)))
+            for i, now in enumerate(views)
+        ]
+
+    def _part(self, carry: Carry, indicator: int, share: Array) -> Instant:
+        x, field, unravel = self._flattened(carry)
+        moved, _ = self.stepper.step(field, x, share * carry.step_size, jnp.sum)
+        return self.instants(carry._replace(motion=unravel(moved)))[indicator]
 
     def _instant(self, carry: Carry, bundle: int | None = None) -> Instant:
         system, motion = self.system.with_values(carry.parameters), carry.motion

@@ -1,6 +1,7 @@
 """What an indicator is, and what it sees of an orbit."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
@@ -16,6 +17,14 @@ from jaxfli.indicators.tangents import Tangents, log_length
 from jaxfli.status import Status
 from jaxfli.systems.base import System, describe_numbers
 from jaxfli.systems.tracing import number
+
+
+class Step(NamedTuple):
+    """The step that a flow tries next. `partway` integrates a share of it, at a step's cost."""
+
+    size: Array
+    tolerance: Array
+    partway: Callable[[Array], "Instant"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Instant:
     integrals: Any = None
     memory: Any = None
     nearest: Any = None  # In a flow, the window's nearest point at the start of the step.
+    step: Any = None  # A `Step`.
 
     def motion(self, y: Array) -> Array:
         return _motion(self.system, self.elapsed, y, self.backward)
@@ -155,6 +165,10 @@ class Indicator(eqx.Module):
 
     def record(self, before: Instant, after: Instant) -> tuple[Array, Array] | None:
         """Whether this step sends a row of numbers to the host, and that row."""
+        return None
+
+    def tally(self) -> Any:
+        """A new `Tally`, if the result is one of the recorded rows and the row in `value`."""
         return None
 
     def settled(self, now: Instant) -> Array:

@@ -7,12 +7,12 @@ from jax import Array
 
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Clearance, Indicator, Instant
-from jaxfli.indicators.tangents import Tangents, first_vector
+from jaxfli.indicators.growth import Growth
 from jaxfli.indicators.window import Window
 from jaxfli.systems.base import System
 
 
-class FLI(Indicator):
+class FLI(Growth):
     """The growth `log |w|` of a tangent vector, counted only while the orbit is in `window`.
 
     With a window this is Guzzo & Lega's modified FLI. It peaks on the stable manifold of what
@@ -22,20 +22,26 @@ class FLI(Indicator):
         time: Physical time, or a number of iterates. A negative one runs backwards.
         window: None gives the plain FLI.
         vector: The first tangent vector. By default its components are equal.
+        running_max: Give the largest value reached on the way, in place of the last.
     """
 
     window: Window | None  # type: ignore[misc]
-    vector: Any
 
     kind: ClassVar[str] = "fli"
     rough: ClassVar[bool] = True
 
-    def __init__(self, time: Any, window: Window | None = None, vector: Any = None) -> None:
-        super().__init__(time)
+    def __init__(
+        self,
+        time: Any,
+        window: Window | None = None,
+        vector: Any = None,
+        *,
+        running_max: bool = False,
+    ) -> None:
+        super().__init__(time, vector, running_max=running_max)
         if not isinstance(window, Window | None):
             raise InputError(f"window must be a jf.Window(around, radius), not {window!r}.")
         self.window = window
-        self.vector = first_vector(vector)
 
     def for_system(self, system: System) -> Indicator:
         super().for_system(system)
@@ -43,14 +49,14 @@ class FLI(Indicator):
             return self
         return eqx.tree_at(lambda fli: fli.window, self, self.window.for_system(system))
 
-    def tangents(self, system: System) -> Tangents:
-        return Tangents(self.vector)
-
     def integrands(self, now: Instant) -> list[Array]:
         return [self.window.weight(now) * now.growth] if self.window else []
 
     def clearances(self, now: Instant) -> list[Clearance]:
         return self.window.clearances(now) if self.window else []
 
-    def value(self, end: Instant) -> Array:
-        return end.integrals[0] if self.window else end.log_lengths[0]
+    def log_size(self, now: Instant) -> Array:
+        return now.log_lengths[0]
+
+    def current(self, now: Instant) -> Array:
+        return now.integrals[0] if self.window else self.log_size(now)

@@ -27,8 +27,12 @@ class Tangents(eqx.Module):
     count: int = eqx.field(static=True, default=1)
     orthogonal: bool = eqx.field(static=True, default=False)
 
-    def same_as(self, other: "Tangents | None") -> bool:
-        if other is None or (self.count, self.orthogonal) != (other.count, other.orthogonal):
+    def serves(self, other: "Tangents | None") -> bool:
+        """Whether these vectors begin with those that `other` asks for."""
+        if other is None or self.count < other.count:
+            return False
+        # Making vectors orthogonal leaves the first one alone.
+        if other.count > 1 and self.orthogonal != other.orthogonal:
             return False
         concrete = isinstance(self.first, np.ndarray) and isinstance(other.first, np.ndarray)
         return self.first is other.first or (concrete and np.array_equal(self.first, other.first))
@@ -40,6 +44,11 @@ class Tangents(eqx.Module):
             raise InputError(
                 f"the tangent vector has {first.size} entries, but {system.name} needs {n}, "
                 f"for {', '.join(system.coordinates)}."
+            )
+        if self.count > n:
+            raise InputError(
+                f"this indicator needs {self.count} tangent vectors, but {system.name} has only "
+                f"{n} dimensions. Lower k, or choose another indicator."
             )
         first = first / jnp.sqrt(jnp.sum(first * first))
         # The reflection that takes the first axis to `first` takes the others to its complement.
@@ -79,6 +88,10 @@ def _needs_scaling(vector: Any) -> bool:
 def log_length(w: Array, doublings: Array) -> Array:
     """The natural logarithm of the length of each row of `w * 2**doublings`."""
     return jnp.log(jnp.sum(w * w, axis=-1)) / 2 + doublings * exact(_LOG_2)
+
+
+def directions(w: Array) -> Array:
+    return w / jnp.sqrt(jnp.sum(w * w, axis=-1, keepdims=True))
 
 
 def orthonormalize(vectors: Array, n: int) -> tuple[Array, Array]:

@@ -98,8 +98,12 @@ class System(eqx.Module):
         """`ESCAPED` or `COLLIDED` if the orbit ends at `y`, else `OK`."""
         if self.escape_radius is None:
             return jnp.asarray(Status.OK.value)
+        return jnp.where(self.beyond(y) > 0, Status.ESCAPED.value, Status.OK.value)
+
+    def beyond(self, y: Array) -> Array:
+        """A continuous function that is above 0 where an orbit has escaped."""
         size = sum(y[i] ** 2 for i in range(self.dimension) if i not in self.angle_indices)
-        return jnp.where(size > self.escape_radius**2, Status.ESCAPED.value, Status.OK.value)
+        return size - self.escape_radius**2
 
     def complete(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
         """The state with these coordinates, and whether the energy allows it."""

@@ -200,23 +200,21 @@ class CR3BP(System):
         return self.pace(y) * (potential - jacobi) + 2 * self.mu - 4 * (v1 * v1 + v2 * v2)
 
     def fate(self, y: Array) -> Array:
-        u1, u2, v1, v2, jacobi = jax.lax.stop_gradient(y[:5])
+        u1, u2, v1, v2 = jax.lax.stop_gradient(y[:4])
         r, xi, height = self.pace(y), u1 * u1 - u2 * u2, (u1 + u1) * u2
         collided = (xi + 1) ** 2 + height**2 <= self.params["primary_radius"] ** 2
         # A start on the secondary itself has no direction to leave in.
         collided |= (r < self.params["secondary_radius"]) | ((r == 0) & jnp.isnan(v1 + v2))
-        escaped = jnp.asarray(False)
-        if self.escape_radius is not None:
-            x = xi + (1 - self.mu)
-            distance2 = x * x + height * height
-            # The inertial energy is the inertial angular momentum less C / 2; here both times r.
-            spin = 2 * (x * (u1 * v2 + u2 * v1) - height * (u1 * v1 - u2 * v2)) + r * distance2
-            escaped = (distance2 > self.escape_radius**2) & (2 * spin > r * jacobi)
-        return jnp.where(
-            collided,
-            Status.COLLIDED.value,
-            jnp.where(escaped, Status.ESCAPED.value, Status.OK.value),
-        )
+        return jnp.where(collided, Status.COLLIDED.value, super().fate(jax.lax.stop_gradient(y)))
+
+    def beyond(self, y: Array) -> Array:
+        u1, u2, v1, v2, jacobi = y[:5]
+        r, x, height = self.pace(y), u1 * u1 - u2 * u2 + (1 - self.mu), (u1 + u1) * u2
+        distance2 = x * x + height * height
+        # The inertial energy is the inertial angular momentum less C / 2; here both times r.
+        spin = 2 * (x * (u1 * v2 + u2 * v1) - height * (u1 * v1 - u2 * v2)) + r * distance2
+        far, unbound = distance2 - self.escape_radius**2, 2 * spin - r * jacobi
+        return jnp.where(far < unbound, far, unbound)
 
     def describe(self) -> dict[str, Any]:
         perturbation = self.perturbation and self.perturbation.describe()

@@ -3,13 +3,15 @@
 import inspect
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfli.errors import InputError
@@ -37,6 +39,7 @@ class UserFunction:
     """A function of `(t, z, params)`, `(z, params)` or `(z)`."""
 
     function: Callable[..., Any]
+    _checked: set[Any] = field(default_factory=set, repr=False)
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -57,6 +60,7 @@ class UserFunction:
         arguments = ((z,), (z, params), (t, z, params))[self._arity - 1]
         try:
             result = self.function(*arguments)
+            self._check_indices(arguments)
         except InputError:
             raise
         except Exception as error:
@@ -76,6 +80,29 @@ class UserFunction:
                 f"{self._definition}: the function must return {wanted}, but returns {found}."
             )
         return array.astype(z.dtype)
+
+    def _check_indices(self, arguments: tuple[Any, ...]) -> None:
+        """Refuse a fixed index that is out of range, which JAX would silently clamp."""
+        if (shapes := tuple(map(jnp.shape, jax.tree.leaves(arguments)))) in self._checked:
+            return
+        jaxpr = jax.make_jaxpr(lambda: self.function(*arguments))().jaxpr
+        # An index i into n entries is traced as `where(i < 0, i + n, i)`.
+        for test, shift in pairwise(jaxpr.eqns):
+            numbers: list[Any] = [
+                getattr(atom, "val", None) for atom in (*test.invars, *shift.invars)
+            ]
+            is_index = (test.primitive.name, shift.primitive.name) == ("lt", "add") and all(
+                np.ndim(x) == 0 and np.asarray(x).dtype.kind == "i" for x in numbers
+            )
+            if is_index and not -(size := int(numbers[3])) <= (index := int(numbers[0])) < size:
+                frames = getattr(test.source_info.traceback, "frames", ())
+                lines = [frame.line_num for frame in frames if frame.file_name == self._code_file]
+                where = f"{self._code_file}:{lines[0]}" if lines else self._definition
+                raise InputError(
+                    f"{where}: the index {index} is outside an array of {size} entries. "
+                    "Count from 0, and check the system's coordinates."
+                )
+        self._checked.add(shapes)
 
     def describe(self) -> str:
         return getattr(self.function, "__qualname__", type(self.function).__name__)

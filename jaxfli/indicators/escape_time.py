@@ -1,0 +1,63 @@
+"""The time at which an orbit escapes."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfli.errors import InputError
+from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.indicators.events import rise
+from jaxfli.systems.base import System
+from jaxfli.systems.tracing import positive
+
+
+class EscapeTime(Indicator):
+    """How long an orbit takes to escape, or `|time|` if it stays. Either way its status is ok.
+
+    `radius` takes the place of the system's `escape_radius`, for this indicator only.
+    """
+
+    radius: Any
+
+    kind: ClassVar[str] = "escape-time"
+
+    def __init__(self, time: Any, radius: Any = None) -> None:
+        super().__init__(time)
+        self.radius = None if radius is None else positive(radius, "radius")
+
+    def for_system(self, system: System) -> Indicator:
+        if self.radius is None and system.escape_radius is None:
+            raise InputError(
+                f"nothing escapes from {system.name}, which has no escape_radius. "
+                "Give the system one, or give this indicator a radius."
+            )
+        if None not in (self.radius, system.escape_radius) and self.radius > system.escape_radius:
+            raise InputError(
+                f"orbits end at the system's escape_radius of {system.escape_radius:g}, short of "
+                f"radius = {self.radius:g}. Raise escape_radius."
+            )
+        return super().for_system(system)
+
+    def _beyond(self, now: Instant) -> Array:
+        own = {} if self.radius is None else {"escape_radius": self.radius}
+        return now.system.with_values(own).beyond(now.y)
+
+    # The memory is the time of the escape, and negative until then.
+    def first_memory(self, now: Instant) -> Array:
+        return jnp.where(self._beyond(now) > 0, jnp.abs(now.elapsed), -1)
+
+    def next_memory(self, before: Instant, after: Instant) -> Array:
+        time = self.first_memory(after)
+        if not before.system.discrete:
+            found, when = rise(before, after, self._beyond, lambda now: jnp.abs(now.elapsed))
+            # An orbit that starts on the boundary and moves out has no rise.
+            time = jnp.where(found, when, jnp.where(time < 0, time, jnp.abs(before.elapsed)))
+        return jnp.where(self.settled(before), before.memory, time)
+
+    def settled(self, now: Instant) -> Array:
+        return now.memory >= 0
+
+    def value(self, end: Instant) -> Array:
+        span = jnp.abs(end.goal)
+        return jnp.where(self.settled(end), jnp.minimum(end.memory, span), span)

@@ -1,0 +1,62 @@
+"""What the FLI and the OFLI share: a tangent vector's growth, and its running maximum."""
+
+from abc import abstractmethod
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxfli.errors import InputError
+from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.indicators.events import peak
+from jaxfli.indicators.tangents import Tangents, first_vector
+from jaxfli.systems.base import System
+
+
+class TangentIndicator(Indicator):
+    """An indicator of tangent vectors, the first of which can be chosen."""
+
+    vector: Any
+
+    def __init__(self, time: Any, vector: Any = None) -> None:
+        super().__init__(time)
+        self.vector = first_vector(vector)
+
+    def tangents(self, system: System) -> Tangents:
+        return Tangents(self.vector)
+
+
+class Growth(TangentIndicator):
+    """`current` at the end or, with `running_max`, the most that it has been."""
+
+    running_max: bool = eqx.field(static=True)
+
+    def __init__(self, time: Any, vector: Any = None, *, running_max: bool = False) -> None:
+        super().__init__(time, vector)
+        if running_max not in (True, False):
+            raise InputError(f"running_max must be True or False, not {running_max!r}.")
+        self.running_max = bool(running_max)
+
+    @abstractmethod
+    def log_size(self, now: Instant) -> Array:
+        """A function of the variables and the tangent vector, which peaks where `current` does."""
+
+    def current(self, now: Instant) -> Array:
+        return self.log_size(now)
+
+    def first_memory(self, now: Instant) -> Array | None:
+        return self.current(now) if self.running_max else None
+
+    def next_memory(self, before: Instant, after: Instant) -> Array | None:
+        if not self.running_max:
+            return None
+        if before.system.discrete:
+            return jnp.maximum(before.memory, self.current(before))
+        return jnp.maximum(before.memory, peak(before, after, self.log_size, self.current))
+
+    def value(self, end: Instant) -> Array:
+        return jnp.maximum(end.memory, self.current(end)) if self.running_max else self.current(end)
+
+    def describe(self) -> dict[str, Any]:
+        return {key: value for key, value in super().describe().items() if value is not False}

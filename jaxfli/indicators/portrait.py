@@ -1,0 +1,166 @@
+"""The portrait of all manifolds at once: the largest of the modified FLIs of many cells."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxfli.errors import InputError, suggest
+from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.growth import TangentIndicator
+from jaxfli.indicators.tally import Tally
+from jaxfli.indicators.window import cosine_weight
+from jaxfli.numbers import fraction, whole_number
+from jaxfli.systems.base import System, describe_numbers
+from jaxfli.systems.tracing import in_float64, wrap
+
+# float32 tells cells apart up to here.
+_MOST_CELLS = 2**24
+_MOST_SIDES = 4
+# In cells. A window reaches 3/4 from its centre, and its slot changes hands at 1.
+_LONGEST_STEP = 0.15
+
+
+class Portrait(TangentIndicator):
+    """The largest modified FLI among the cells of a region, all from one integration.
+
+    It shows the manifolds of whatever hyperbolic orbits lie in the region, none of which need be
+    known. Each cell has a window around its centre, with a radius of half its width along each
+    side. The cost of a step does not depend on the number of cells.
+
+    Args:
+        cells: For up to four coordinates, `(min, max, n)` or a mapping with those keys: that
+            range is cut into `n` cells. The others do not count in the distance.
+
+    The other arguments are those of `FLI`.
+    """
+
+    middles: Any
+    widths: Any
+    counts: Any
+    sides: tuple[str, ...] = eqx.field(static=True)
+
+    kind: ClassVar[str] = "portrait"
+    rough: ClassVar[bool] = True
+
+    def __init__(self, time: Any, cells: Mapping[str, Any], vector: Any = None) -> None:
+        super().__init__(time, vector)
+        if not isinstance(cells, Mapping) or not 1 <= len(cells) <= _MOST_SIDES:
+            raise InputError(f"cells must give (min, max, n) for 1 to {_MOST_SIDES} coordinates.")
+        self.sides = tuple(cells)
+        self.middles, self.widths, self.counts = np.array([_side(*s) for s in cells.items()]).T
+        if (total := math.prod(self.counts)) > _MOST_CELLS:
+            raise InputError(f"{total:.3g} cells are past the limit of {_MOST_CELLS:,}. Lower n.")
+
+    def for_system(self, system: System) -> Indicator:
+        for name, span in zip(self.sides, self.widths * self.counts, strict=True):
+            if name not in system.coordinates:
+                hint = suggest(name, system.coordinates)
+                raise InputError(f"cells: {system.name} has no coordinate {name!r}. {hint}")
+            if name in system.angles and span > 6.3:
+                raise InputError(f"cells: the angle {name} spans more than a turn. Narrow it.")
+        return super().for_system(system)
+
+    # Windows overlap only between cells whose indices differ in parity. So an orbit keeps one slot
+    # for each combination of parities, and sends a slot's sum to the host when its cell changes.
+    # The memory is each slot's cell, and its integral when that cell took it.
+    def first_memory(self, now: Instant) -> tuple[Array, Array]:
+        cells = _nearest_cells(self, self._angles(now), self._pick(now, now.z))
+        return cells, jnp.stack(now.integrals)
+
+    def integrands(self, now: Instant) -> list[Array]:
+        if now.memory is None:  # They are first asked only how many.
+            return [now.growth] * 2 ** len(self.sides)
+        weights = _weights(self, self._angles(now), self._pick(now, now.z), now.memory[0])
+        return list(weights * now.growth)
+
+    def next_memory(self, before: Instant, after: Instant) -> tuple[Array, Array]:
+        (cells, integrals), changed = self.first_memory(after), self._changed(before, after)
+        return cells, jnp.where(changed, integrals, before.memory[1])
+
+    def record(self, before: Instant, after: Instant) -> tuple[Array, Array]:
+        labels, sums = self._open_sums(before.memory, after)
+        sums = jnp.where(self._changed(before, after), sums, 0)
+        return jnp.any((sums != 0) & (labels >= 0)), jnp.concatenate([labels, sums])
+
+    def clearances(self, now: Instant) -> list[Clearance]:
+        # Outside the region a step may be as long as the way to it.
+        offsets = wrap(self._pick(now, now.z) - self.middles, self._angles(now)) / self.widths
+        way = jnp.max(jnp.abs(offsets) - self.counts / 2 - 0.5)
+        speed = jnp.max(jnp.abs(self._pick(now, now.z_rate)) / self.widths)
+        return [Clearance(jnp.maximum(way, _LONGEST_STEP)[None], speed[None])]
+
+    def value(self, end: Instant) -> Array:
+        return jnp.concatenate(self._open_sums(end.memory, end))
+
+    def tally(self) -> Tally:
+        return Tally(int(math.prod(self.counts)), 2 ** len(self.sides))
+
+    def describe(self) -> dict[str, Any]:
+        halves = self.widths * self.counts / 2
+        sides = zip(self.sides, self.middles, halves, self.counts, strict=True)
+        cells = {name: {"min": m - h, "max": m + h, "n": int(n)} for name, m, h, n in sides}
+        vector = {} if self.vector is None else {"vector": describe_numbers(self.vector)}
+        return {"kind": self.kind, "time": describe_numbers(self.time), "cells": cells, **vector}
+
+    def _pick(self, now: Instant, z: Array) -> Array:
+        return jnp.stack([z[now.system.coordinates.index(name)] for name in self.sides])
+
+    def _angles(self, now: Instant) -> tuple[int, ...]:
+        return tuple(i for i, name in enumerate(self.sides) if name in now.system.angles)
+
+    def _changed(self, before: Instant, after: Instant) -> Array:
+        return jnp.any(self.first_memory(after)[0] != before.memory[0], axis=0)
+
+    def _open_sums(self, memory: tuple[Array, Array], now: Instant) -> tuple[Array, Array]:
+        return _labels(self, self._angles(now), memory[0]), jnp.stack(now.integrals) - memory[1]
+
+
+def _side(name: str, side: Any) -> tuple[float, float, float]:
+    try:
+        low, high, n = (side[k] for k in ("min", "max", "n")) if isinstance(side, Mapping) else side
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"cells: give {name} its min, max and n, not {side!r}.") from None
+    low, high = fraction(low, f"cells: {name}'s min"), fraction(high, f"cells: {name}'s max")
+    n = whole_number(n, f"cells: {name}'s n", least=2)
+    if low >= high:
+        raise InputError(f"cells: {name}'s min must be below its max.")
+    return float((low + high) / 2), float((high - low) / n), n
+
+
+# A cell is a column of indices, which may lie outside the region.
+def _index(region: Portrait, angles: tuple[int, ...], z: Array) -> Array:
+    offsets = wrap(z - region.middles[:, None], angles)
+    return offsets / region.widths[:, None] + (region.counts[:, None] - 1) / 2
+
+
+def _centres(region: Portrait, cells: Array) -> Array:
+    steps = cells - (region.counts[:, None] - 1) / 2
+    return region.middles[:, None] + steps * region.widths[:, None]
+
+
+@partial(in_float64, static_argnums=(1,))
+def _nearest_cells(region: Portrait, angles: tuple[int, ...], z: Array) -> Array:
+    parities = np.array(list(itertools.product((0, 1), repeat=len(z))), z.dtype).T
+    return 2 * jnp.round((_index(region, angles, z[:, None]) - parities) / 2) + parities
+
+
+@partial(in_float64, static_argnums=(1,))
+def _weights(region: Portrait, angles: tuple[int, ...], z: Array, cells: Array) -> Array:
+    offsets = wrap(z[:, None] - _centres(region, cells), angles) / region.widths[:, None]
+    return cosine_weight(jnp.sqrt(jnp.sum(offsets * offsets, axis=0)), 0.5)  # type: ignore[arg-type]
+
+
+@partial(in_float64, static_argnums=(1,))
+def _labels(region: Portrait, angles: tuple[int, ...], cells: Array) -> Array:
+    """The cells' numbers, or -1 outside the region. Beyond a whole turn they start again."""
+    cells, label = jnp.round(_index(region, angles, _centres(region, cells))), 0
+    for indices, count in zip(cells, region.counts, strict=True):
+        label = label * count + indices
+    return jnp.where(jnp.all((cells >= 0) & (cells < region.counts[:, None]), axis=0), label, -1)
