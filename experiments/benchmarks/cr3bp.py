@@ -1,0 +1,139 @@
+"""The plain CR3BP FLI on one core: native and XLA lanes beside heyoka and `vmap` of diffrax.
+
+Errors are medians, against heyoka in 80-bit arithmetic. Ratios are taken at the error that jaxfli
+has at its default tolerance.
+"""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import heyoka_peer
+import numpy as np
+import tubes_workload as workload
+from measuring import Sample, best_seconds, describe_machine, pin_to_one_core, show, sweep, time_at
+
+import jaxfli as jf
+
+DEFAULT_TOLERANCE = 1e-12
+TOLERANCES = [10.0**-k for k in range(6, 15)]
+
+
+def vmapped_diffrax(
+    starts: np.ndarray, ends: np.ndarray, tolerance: float, batch: int
+) -> Callable[[], np.ndarray]:
+    """What a JAX user would write, and given each orbit's final fictitious time as heyoka is."""
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+    system = workload.system()
+
+    def rule(xi: jax.Array) -> jax.Array:
+        return system.rule(0.0, jnp.append(xi, system.jacobi))[:4]
+
+    def solve(start: jax.Array, end: jax.Array, tolerance: jax.Array) -> jax.Array:
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda s, y, _: jnp.concatenate(jax.jvp(rule, (y[:4],), (y[4:],)))),
+            diffrax.Dopri8(),
+            0.0,
+            end,
+            None,
+            start,
+            stepsize_controller=diffrax.PIDController(tolerance, tolerance),
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        )
+        return jnp.log(jnp.linalg.norm(solution.ys[0, 4:]))
+
+    solver = _SOLVERS.setdefault(batch, jax.jit(jax.vmap(solve, (0, 0, None))))
+    total = len(ends)
+    batches = np.minimum(np.arange(total + -total % batch), total - 1).reshape(-1, batch)
+    return lambda: np.hstack([solver(starts.T[b], ends[b], tolerance) for b in batches])[:total]
+
+
+_SOLVERS: dict[int, Any] = {}
+
+
+def compare(time: float, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
+    x, vx = workload.allowed_points(n)
+    wide = np.longdouble
+    mu, jacobi = wide(workload.MU), wide(workload.JACOBI)
+    starts = heyoka_peer.cr3bp_starts(x.astype(wide), vx.astype(wide), mu, jacobi)
+    truth, ends = heyoka_peer.cr3bp_until(starts, time, mu, jacobi)
+    starts, ends = starts.astype(float), ends.astype(float)
+    equations = heyoka_peer.cr3bp(float(mu), float(jacobi))
+    size = heyoka_peer.best_batch_size(equations, starts, ends)
+
+    def heyoka(tolerance: float) -> Callable[[], np.ndarray]:
+        run = heyoka_peer.batched(equations, starts, ends, tolerance, size)
+        return lambda: heyoka_peer.log_length(run()[4:])
+
+    def ours(engine: str) -> Callable[[float], Callable[[], np.ndarray]]:
+        fli = {"fli": jf.FLI(time)}
+        return lambda tolerance: workload.scanner(x, vx, fli, engine=engine, tolerance=tolerance)
+
+    results = {
+        "jaxfli, native": sweep(ours("native"), TOLERANCES, truth),
+        f"heyoka, batches of {size}": sweep(heyoka, TOLERANCES, truth),
+    }
+    if with_jax_peers:
+        results["jaxfli, XLA"] = sweep(ours("xla"), TOLERANCES[::2], truth)
+        few = slice(0, 1024)
+        batch = min(
+            (16, 64, 256),
+            key=lambda b: best_seconds(vmapped_diffrax(starts[:, few], ends[few], 1e-12, b), 2)[0],
+        )
+        results[f"diffrax, batches of {batch}"] = sweep(
+            lambda tolerance: vmapped_diffrax(starts, ends, tolerance, batch),
+            (1e-8, 1e-11, 1e-12, 1e-13),
+            truth,
+            repeats=1,
+        )
+    print(f"T = {time:g}, {len(x)} orbits")
+    for name, samples in results.items():
+        show(name, samples)
+    default = next(s for s in results["jaxfli, native"] if s.tolerance == DEFAULT_TOLERANCE)
+    for name, samples in results.items():
+        microseconds = time_at(samples, default.error)
+        print(
+            f"  at error {default.error:.1e}: {name:<24} {microseconds:9.1f} us/orbit, "
+            f"{microseconds / default.microseconds:6.2f} x native"
+        )
+    return results
+
+
+def draw(results: dict[float, dict[str, list[Sample]]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(4.6 * len(results), 3.6), layout="constrained")
+    for axes, (time, tools) in zip(figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True):
+        for name, samples in tools.items():
+            _, microseconds, errors = np.array(samples).T
+            axes.loglog(errors, microseconds, "o-", markersize=4, label=name)
+        axes.set(xlabel="median error of the FLI", ylabel="µs per orbit", title=f"T = {time:g}")
+        axes.invert_xaxis()
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize=8)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--times", type=float, nargs="+", default=[5, 100])
+    parser.add_argument("--heyoka-only", action="store_true", help="leave out XLA and diffrax")
+    parser.add_argument("--plot", type=Path, default=Path("work-precision.png"))
+    options = parser.parse_args()
+    pin_to_one_core()
+    print(describe_machine("heyoka", "diffrax"))
+    results = {
+        time: compare(time, 64 if time <= 10 else 32, time <= 10 and not options.heyoka_only)
+        for time in options.times
+    }
+    draw(results, options.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""What the speed benchmarks share: one core, best-of timing, and comparison at equal error."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Sample(NamedTuple):
+    tolerance: float
+    microseconds: float  # For each orbit.
+    error: float
+
+
+def pin_to_one_core() -> None:
+    """Call this before JAX starts its threads."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def describe_machine(*peers: str) -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *peers))
+    return f"{names[0] if names else platform.machine()}; Python {platform.python_version()}, {versions}"
+
+
+def best_seconds(run: Callable[[], np.ndarray], repeats: int = 3) -> tuple[float, np.ndarray]:
+    """The shortest of several runs, so that compiling counts in none, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = run()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds), result
+
+
+def sweep(
+    prepare: Callable[[float], Callable[[], np.ndarray]],
+    tolerances: Iterable[float],
+    truth: np.ndarray,
+    repeats: int = 3,
+) -> list[Sample]:
+    """Time and median error at each tolerance."""
+    samples = []
+    for tolerance in tolerances:
+        seconds, values = best_seconds(prepare(tolerance), repeats)
+        errors = np.nan_to_num(np.abs(values - truth).astype(float), nan=np.inf)
+        samples.append(Sample(tolerance, 1e6 * seconds / len(truth), float(np.median(errors))))
+    return samples
+
+
+def time_at(samples: list[Sample], error: float) -> float:
+    """The least time that reaches `error`, interpolated in logarithms between the samples."""
+    reached = min((s for s in samples if s.error <= error), key=lambda s: s.microseconds)
+    rougher = [s for s in samples if s.error > error and s.microseconds < reached.microseconds]
+    if not rougher:
+        return reached.microseconds
+    ends = (reached, min(rougher, key=lambda s: s.error))
+    errors, times = np.log([(s.error, s.microseconds) for s in ends]).T
+    return float(np.exp(np.interp(np.log(error), errors, times)))
+
+
+def show(name: str, samples: list[Sample]) -> None:
+    for sample in samples:
+        print(
+            f"  {name:<28} tolerance {sample.tolerance:7.0e}  "
+            f"{sample.microseconds:10.2f} us/orbit  error {sample.error:.1e}",
+            flush=True,
+        )
