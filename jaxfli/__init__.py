@@ -42,6 +42,8 @@ _EXPORTS = {
     "orbits.shooting": ["periodic_orbit"],
     "scanning.grid": ["Axis", "Points"],
     "scanning.scan": ["scan"],
+    "scanning.history": ["history"],
+    "scanning.section": ["poincare_section"],
     "plotting.scan": ["plot"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -16,7 +16,7 @@ from jaxfli.cli.exits import exit_code
 from jaxfli.cli.output import say
 from jaxfli.errors import InputError, suggest
 
-COMMANDS = ("scan", "plot", "orbit", "info", "export", "examples")
+COMMANDS = ("scan", "plot", "orbit", "history", "section", "info", "export", "examples")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

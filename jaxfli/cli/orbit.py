@@ -8,7 +8,9 @@ from jaxfli.cli.output import columns, say, say_json
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_config(parser)
-    parser.add_argument("name", metavar="NAME", help="the orbit, such as L1")
+    parser.add_argument(
+        "name", metavar="NAME", help="the orbit, such as L1, or the NAME of an [orbits.NAME]"
+    )
     arguments.add_json(parser)
 
 
@@ -20,7 +22,9 @@ def run(args: Namespace) -> None:
     with config.at(""):
         check_target(config.system, args.name)
     with config.at("system"):
-        config.system.require(*filter(None, [*config.system.required, config.system.level]))
+        config.system.require(*config.system.required)
+        if config.system.needs_level(args.name):
+            config.system.require(str(config.system.level))
 
     from jaxfli.engines.cache import use_disk_cache
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxfli.cli.output import columns
 from jaxfli.errors import InputError
+from jaxfli.scanning.layout import STATUS_SUFFIX
 from jaxfli.scanning.summary import summarize
 from jaxfli.status import Status
 
@@ -19,7 +20,7 @@ def report(dataset: "xarray.Dataset", store: Path) -> dict[str, Any]:
     if not summaries or not {"request", "versions"} <= dataset.attrs.keys():
         raise InputError(f"{store} was rewritten by another program. Open it with xarray instead.")
     request = json.loads(dataset.attrs["request"])
-    template = dataset[next(iter(summaries))]
+    template = dataset[next(iter(summaries)) + STATUS_SUFFIX]
     missing = max(summary.counts[Status.NOT_COMPUTED] for summary in summaries.values())
     finite = lambda value: value if math.isfinite(value) else None
     return {

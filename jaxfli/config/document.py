@@ -10,9 +10,12 @@ from jaxfli.config import mistakes, syntax
 from jaxfli.config.bundled import bundled_configs
 from jaxfli.config.connection import ConnectionTable
 from jaxfli.config.grid import read_grid
+from jaxfli.config.history import HistoryTable
 from jaxfli.config.indicators import IndicatorTable, read_indicators
+from jaxfli.config.orbits import read_orbits
 from jaxfli.config.plot import PlotTable
 from jaxfli.config.points import PointsTable
+from jaxfli.config.section import SectionTable
 from jaxfli.config.solver import SolverTable
 from jaxfli.config.system import SystemTable, read_system
 from jaxfli.config.table import as_json
@@ -25,11 +28,14 @@ TABLES: dict[str, Callable[[Any], Any]] = {
     "grid": read_grid,
     "points": PointsTable.read,
     "indicators": read_indicators,
+    "orbits": read_orbits,
+    "history": HistoryTable.read,
+    "section": SectionTable.read,
     "plot": PlotTable.read,
     "connection": ConnectionTable.read,
     "solver": SolverTable.read,
 }
-OPTIONAL = ("plot", "solver")
+OPTIONAL = ("plot", "solver", "orbits", "history")
 
 
 class Config:
@@ -81,10 +87,16 @@ class Config:
             with self.at(name):
                 if name not in self and name not in OPTIONAL:
                     header = "indicators.NAME" if name == "indicators" else name
+                    example = "henon-heiles-section" if name == "section" else "quickstart"
                     raise InputError(
-                        f"missing. Add the table [{header}]; `jaxfli examples quickstart` has one."
+                        f"missing. Add the table [{header}]; `jaxfli examples {example}` has one."
                     )
-                self._tables[name] = TABLES[name](self.raw.get(name, {}))
+                table = TABLES[name](self.raw.get(name, {}))
+                if name == "system":
+                    grid = self.raw.get("grid")
+                    table.load(self.locate, list(grid) if isinstance(grid, dict) else [])
+                    table.add_orbits(self.table("orbits"))
+                self._tables[name] = table
         return self._tables[name]
 
     @property

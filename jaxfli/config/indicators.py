@@ -1,22 +1,15 @@
 """`[indicators.NAME]`, and the registry of kinds."""
 
-from fractions import Fraction
-from typing import Annotated, Any
+from typing import Any, ClassVar
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, StrictBool
 
 import jaxfli
 from jaxfli.config.mistakes import Mistake, at
 from jaxfli.config.system import SystemTable
-from jaxfli.config.table import AS_JSON, Exact, Positive, Table, Text, number, pick, table_of
+from jaxfli.config.table import Duration, Exact, Positive, Table, Text, Whole, pick, table_of
 from jaxfli.config.targets import Target, check_target
 from jaxfli.errors import InputError
-
-
-def _duration(value: Any) -> Fraction:
-    if (time := number(value)) == 0:
-        raise InputError("must not be 0. Give a positive time, or a negative one to run backwards.")
-    return time
 
 
 class WindowTable(Table):
@@ -25,26 +18,29 @@ class WindowTable(Table):
 
 
 class IndicatorTable(Table):
-    """A subclass adds the keys of its kind."""
+    """A subclass adds the keys of its kind: the keywords of the class that `builds` names."""
+
+    builds: ClassVar[str]
 
     kind: Text = "fli"
-    time: Annotated[Fraction, PlainValidator(_duration), AS_JSON] = Field(
-        description="how long to follow each orbit, such as time = 5"
-    )
+    time: Duration = Field(description="how long to follow each orbit, such as time = 5")
     window: WindowTable | None = None
 
     def check(self, system: SystemTable) -> None:
         """Refuse what does not fit that system, as far as can be told without JAX."""
+        if self.window and self.kind != "fli":
+            raise Mistake("window", f'only kind = "fli" takes one, not {self.kind!r}. Remove it.')
         if self.window:
             with at("window.around"):
                 check_target(system, self.window.around)
 
     def create(self, window: Any) -> Any:
         """The indicator, given its `Window` already built, or None."""
-        raise NotImplementedError
+        values = dict(self) | {"kind": None, "window": window}
+        return getattr(jaxfli, self.builds)(**{k: v for k, v in values.items() if v is not None})
 
 
-class FLITable(IndicatorTable):
+class TangentTable(IndicatorTable):
     vector: list[Exact] | None = None
 
     def check(self, system: SystemTable) -> None:
@@ -52,12 +48,86 @@ class FLITable(IndicatorTable):
         size = len(system.coordinates)
         if self.vector is not None and not (len(self.vector) == size and any(self.vector)):
             raise Mistake("vector", f"give {size} numbers, not all of them 0.")
+        if (getattr(self, "k", None) or 0) > size:
+            raise Mistake("k", f"must be at most {size}, the number of coordinates.")
+
+
+class FLITable(TangentTable):
+    builds = "FLI"
+
+    running_max: StrictBool | None = None
+
+
+class OFLITable(FLITable):
+    builds = "OFLI"
+
+
+class MEGNOTable(TangentTable):
+    builds = "MEGNO"
+
+
+class SALITable(TangentTable):
+    builds = "SALI"
+
+
+class GALITable(TangentTable):
+    builds = "GALI"
+
+    k: Whole = 2
+
+
+class FTLETable(IndicatorTable):
+    builds = "FTLE"
+
+
+class LyapunovTable(TangentTable):
+    builds = "Lyapunov"
+
+    k: Whole | None = None
+
+
+class LagrangianDescriptorTable(IndicatorTable):
+    builds = "LagrangianDescriptor"
+
+    p: Positive | None = None
+
+
+class EscapeTimeTable(IndicatorTable):
+    builds = "EscapeTime"
+
+    radius: Positive | None = None
+
+
+class CellsTable(Table):
+    min: Exact
+    max: Exact
+    n: Whole
+
+
+class PortraitTable(TangentTable):
+    builds = "Portrait"
+
+    cells: dict[str, CellsTable] = Field(
+        description="the region, such as cells.x = { min = 0, max = 1, n = 20 }"
+    )
 
     def create(self, window: Any) -> Any:
-        return jaxfli.FLI(self.time, window=window, vector=self.vector)
+        cells = {name: dict(side) for name, side in self.cells.items()}
+        return jaxfli.Portrait(self.time, cells, self.vector)
 
 
-KINDS: dict[str, type[IndicatorTable]] = {"fli": FLITable}
+KINDS: dict[str, type[IndicatorTable]] = {
+    "fli": FLITable,
+    "ofli": OFLITable,
+    "megno": MEGNOTable,
+    "sali": SALITable,
+    "gali": GALITable,
+    "ftle": FTLETable,
+    "lyapunov": LyapunovTable,
+    "lagrangian-descriptor": LagrangianDescriptorTable,
+    "escape-time": EscapeTimeTable,
+    "portrait": PortraitTable,
+}
 
 
 def read_indicators(raw: Any) -> dict[str, IndicatorTable]:

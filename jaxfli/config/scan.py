@@ -8,7 +8,7 @@ from jaxfli.config.document import Config
 from jaxfli.config.plot import option_keys
 from jaxfli.config.starts import build_system, read_starts
 from jaxfli.config.targets import resolve_target
-from jaxfli.scanning.layout import check_names
+from jaxfli.scanning.layout import INDEX_SUFFIX, check_names
 
 
 class ScanRequest:
@@ -25,13 +25,18 @@ class ScanRequest:
                 indicator.check(config.system)
             if indicator.window and isinstance(indicator.window.around, str):
                 self._on_orbits.append(name)
-        if self._on_orbits and config.system.level:
+        orbits = [one.window.around for one in config.indicators.values() if one.window]
+        if config.system.level and any(map(config.system.needs_level, orbits)):
             with config.at("system"):
                 config.system.require(config.system.level, given=starts.parameters)
         with config.at("plot"), option_keys():
             axes = {*starts.grid.dimensions, *starts.grid.varying}
+            axes |= {n + INDEX_SUFFIX for n, i in config.indicators.items() if i.kind == "lyapunov"}
             config.plot.build().check_names(config.indicators, sorted(axes))
         self.resolved = config.resolved(["system", starts.table, "indicators", "plot", "solver"])
+        # Only the orbits in use, so that one added for another command leaves a store valid.
+        if own := {n: t.resolved() for n, t in config.table("orbits").items() if n in orbits}:
+            self.resolved["orbits"] = own
 
     def arguments(self) -> dict[str, Any]:
         """Build the system and the indicators, which loads JAX."""

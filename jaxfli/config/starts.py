@@ -49,7 +49,7 @@ def read_starts(config: Config) -> Starts:
     with config.at(name):
         starts = _from_file(config) if name == "points" else _from_grid(config)
         for key, value in starts.grid.fixed.items():
-            if key in starts.parameters and getattr(system, key) not in (None, value):
+            if key in starts.parameters and system.value(key) not in (None, value):
                 raise Mistake(key, f"system.{key} has another value. Remove one of the two.")
     with config.at("system"):
         system.require(*system.required, given=starts.parameters)

@@ -17,7 +17,7 @@ from pydantic import (
 
 from jaxfli.config.mistakes import Mistake, at
 from jaxfli.errors import InputError, suggest
-from jaxfli.numbers import fraction
+from jaxfli.numbers import fraction, whole_number
 from jaxfli.scanning.axis import exact_text
 
 _EXPECTED = {
@@ -52,6 +52,17 @@ def positive(value: Any) -> Fraction:
     if (result := number(value)) <= 0:
         raise InputError(f"must be above 0, not {value}.")
     return result
+
+
+def duration(value: Any) -> Fraction:
+    if (time := number(value)) == 0:
+        raise InputError("must not be 0. Give a positive time, or a negative one to run backwards.")
+    return time
+
+
+def numbers(value: Any) -> Any:
+    """A number, or nested lists of them."""
+    return [numbers(item) for item in value] if isinstance(value, list) else number(value)
 
 
 def text(value: Any) -> str:
@@ -90,6 +101,9 @@ def one_of(*choices: str) -> PlainValidator:
 AS_JSON = PlainSerializer(as_json)
 Exact = Annotated[Fraction, PlainValidator(number), AS_JSON]
 Positive = Annotated[Fraction, PlainValidator(positive), AS_JSON]
+Duration = Annotated[Fraction, PlainValidator(duration), AS_JSON]
+Numbers = Annotated[Any, PlainValidator(numbers), AS_JSON]
+Whole = Annotated[int, PlainValidator(lambda value: whole_number(number(value), "it", least=1))]
 Text = Annotated[str, PlainValidator(text)]
 Names = Annotated[
     list[str], PlainValidator(lambda v: list(map(text, v if isinstance(v, list) else [v])))

@@ -40,11 +40,12 @@ Target = Annotated[Any, PlainValidator(read_target), AS_JSON]
 def check_target(system: SystemTable, target: TargetValue) -> None:
     """Refuse what is wrong with `target` on its face, without JAX."""
     names = system.coordinates
-    if isinstance(target, str) and target not in system.orbits:
+    if isinstance(target, str) and target not in system.orbit_names:
         cure = (
-            suggest(target, system.orbits)
-            if system.orbits
-            else f"{system.name} has no named orbits: give a point, [{', '.join(names)}]."
+            suggest(target, system.orbit_names)
+            if system.orbit_names
+            else f"{system.name} has no named orbits: give a point, [{', '.join(names)}], "
+            f"or add a table [orbits.{target}]."
         )
         raise InputError(f"unknown orbit {target!r}. {cure}")
     if isinstance(target, list):
@@ -58,6 +59,9 @@ def check_target(system: SystemTable, target: TargetValue) -> None:
 def resolve_target(config: "Config", target: TargetValue, system: Any) -> Any:
     """A `PeriodicOrbit` of `system`, a point, or an array with a point in each row."""
     check_target(config.system, target)
+    if isinstance(target, str) and target in config.table("orbits"):
+        with config.at(f"orbits.{target}"):
+            return config.table("orbits")[target].find(system, target, config.solver)
     if isinstance(target, str):
         return config.system.find_orbit(system, target, config.solver)
     if isinstance(target, FileTable):

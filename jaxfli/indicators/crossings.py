@@ -68,5 +68,4 @@ class Crossings(Indicator):
         return (found | starts) & (row[-1] > 0), row[:-1]
 
     def value(self, end: Instant) -> Array:
-        """The last row, which no step follows to record it."""
-        return self._row(end)[:-1]
+        return end.elapsed

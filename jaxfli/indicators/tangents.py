@@ -65,6 +65,8 @@ class Tangents(eqx.Module):
         n = system.dimension
         if self.orthogonal:
             vectors, lengths = orthonormalize(vectors, n)
+            # At an equilibrium some entries decay for ever, and subnormal numbers are slow.
+            vectors = jnp.where(jnp.abs(vectors) < 2.0**-400, 0, vectors)
             return vectors, jnp.log(lengths) / exact(_LOG_2)
         # A power of two scales without rounding, and needs no root, division or logarithm.
         doublings, scale = _binary_size(jax.lax.stop_gradient(vectors[:, :n]))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxfli.engines.evaluate import complete
@@ -15,6 +14,7 @@ from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_samples, sorted_mul
 from jaxfli.orbits.propagation import OrbitLost, finest, linearize, sample
 from jaxfli.solver import Solver
 from jaxfli.systems.base import System
+from jaxfli.systems.usage import depends_on
 
 _MOST_ITERATIONS = 60
 _LONGEST_MAP_PERIOD = 4096
@@ -53,7 +53,7 @@ def periodic_orbit(
     if time <= 0 or (system.discrete and (time.denominator > 1 or time > _LONGEST_MAP_PERIOD)):
         whole = f" and a whole number up to {_LONGEST_MAP_PERIOD}" * system.discrete
         raise InputError(f"period must be above 0{whole}, not {period}.")
-    free_period = not (system.discrete or resting or depends_on_time(system))
+    free_period = not (system.discrete or resting or depends_on(system, "start_time"))
     problem = _Problem(system, [key for key in start if key not in hold], free_period, solver)
     if problem.full_state(start) is None:
         raise InputError("the guess lies in the region that the energy forbids. Move it out.")
@@ -97,19 +97,6 @@ def state_by_name(system: System, state: Any, what: str) -> dict[str, Fraction]:
                 f"{what}: {key!r} is no coordinate. {suggest(key, system.coordinates)}"
             )
     return {key: fraction(value, f"{what}: {key}") for key, value in state.items()}
-
-
-def depends_on_time(system: System) -> bool:
-    """Whether the time enters the system's equations."""
-    from jax.interpreters.partial_eval import dce_jaxpr
-
-    def rule(time: jax.Array, z: jax.Array) -> jax.Array:
-        timed = system.with_values({"start_time": time})
-        return timed.rule(time, timed.start(dict(zip(system.coordinates, z, strict=True)))[0])
-
-    with jax.enable_x64(True):
-        jaxpr = jax.make_jaxpr(rule)(np.float64(0), np.zeros(system.dimension)).jaxpr
-    return dce_jaxpr(jaxpr, [True])[1][0]
 
 
 @dataclass(frozen=True)
@@ -181,6 +168,6 @@ def _points(
     points = even_samples(
         lambda times: sample(system, state, times, solver), float(time), system.angle_indices
     )
-    if np.ptp(points, axis=0).max() < 1e-8 and not depends_on_time(system):
+    if np.ptp(points, axis=0).max() < 1e-8 and not depends_on(system, "start_time"):
         raise OrbitLost("the search ended on an equilibrium, which needs no period")
     return points

@@ -58,7 +58,7 @@ def draw_curves(
         ax.set_yscale("log")
     if options.limits is not None:
         ax.set_ylim(*(float(fraction(limit)) for limit in options.limits))
-    quantities = ", ".join(dict.fromkeys(layer.quantity for layer in layers))
+    quantities = ", ".join(dict.fromkeys(layer.quantity.rstrip(" 0123456789") for layer in layers))
     ax.set_ylabel(layers[0].label if len(layers) == 1 else quantities, **labels.VERBATIM)
     ax.grid(alpha=0.25, linewidth=0.5)
     return shown

@@ -14,7 +14,11 @@ SYMBOLS = {
     "eps": r"\epsilon",
     "start_time": "t_0",
 } | {name: "\\" + name for name in GREEK}
-KINDS = {"lyapunov": "Lyapunov exponent"}
+KINDS = {
+    "lyapunov": "Lyapunov exponent",
+    "lagrangian-descriptor": "Lagrangian descriptor",
+    "portrait": "largest modified FLI",
+}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Keywords for any matplotlib call that is given a user's text.
@@ -44,13 +48,18 @@ def quantity(attributes: dict[str, Any]) -> str:
     kind = str(attributes.get("kind", "value"))
     is_acronym = len(kind) <= 5 and "kind" in attributes
     name = KINDS.get(kind, kind.upper() if is_acronym else kind.replace("-", " "))
+    if "entry" in attributes:
+        name += f" {attributes['entry']}"
     return printable(f"modified {name}" if attributes.get("window") else name)
 
 
 def indicator_label(name: str, attributes: dict[str, Any]) -> str:
     """Such as "stable: modified FLI, T = 5"."""
     label = quantity(attributes)
-    if name.lower() != label.lower():
+    if name.lower().partition("[")[0] not in (
+        label.lower(),
+        attributes.get("kind"),
+    ) or attributes.get("window"):
         label = f"{printable(name)}: {label}"
     if "time" in attributes:
         label += f", T = {float(attributes['time']):g}".replace("-", "−")

@@ -18,12 +18,15 @@ from jaxfli.errors import InputError
 from jaxfli.numbers import Number, decimal_string, fraction
 from jaxfli.plotting import labels, statuses
 from jaxfli.plotting.curves import draw_curves, draw_values
+from jaxfli.plotting.entries import split_entries
+from jaxfli.plotting.history import draw_history, history_panels
 from jaxfli.plotting.image import draw_image
 from jaxfli.plotting.layers import Layer, arrange
 from jaxfli.plotting.options import MOST_PIXELS_A_SIDE, OptionError, Options
 from jaxfli.plotting.pooling import POOLS, Bins, pool_grid, pool_scattered
 from jaxfli.plotting.rulers import Ruler
 from jaxfli.plotting.saving import picture_format, save
+from jaxfli.plotting.section import draw_section
 from jaxfli.scanning.layout import indicator_names
 
 
@@ -51,6 +54,7 @@ def plot(
 
     Args:
         dataset: What `scan` returned, or a store opened with xarray; it may be unfinished.
+            Also the result of `history` or `poincare_section`.
         path: Where to save the picture, ending in .png, .pdf or .svg.
         ax: Axes to draw on, one for each panel. By default a new figure is made, without pyplot.
 
@@ -72,7 +76,11 @@ def plot(
     """
     if path is not None:
         picture_format(Path(path))
-    figure = draw_scan(dataset, Options.of(options), ax).figure
+    content = dataset.attrs.get("content") if isinstance(dataset, xr.Dataset) else None
+    if content in ("history", "section"):
+        figure = _draw_orbits(dataset, Options.of(options), ax)
+    else:
+        figure = draw_scan(dataset, Options.of(options), ax).figure
     if path is not None:
         save(figure, path)
     return figure
@@ -81,17 +89,13 @@ def plot(
 def draw_scan(
     dataset: xr.Dataset, options: Options, ax: Axes | Sequence[Axes] | None = None
 ) -> Drawing:
+    dataset, options = split_entries(dataset, options)
     dataset, names, cuts = _view(dataset, options)
     rulers = [Ruler.of(dataset, name) for name in names]
     panels = arrange(dataset, options, curves=len(rulers) < 2)
     if not rulers:
         panels = [[layer for panel in panels for layer in panel]]
-    axes = _new_axes(len(panels), len(rulers), options) if ax is None else list(np.ravel(ax))  # type: ignore[arg-type]
-    if len(axes) != len(panels):
-        raise InputError(
-            f"this picture has {len(panels)} panels, but ax holds {len(axes)}. "
-            "Pass Axes for each, or choose what to show with `indicators`."
-        )
+    axes = _axes_for(len(panels), len(rulers), options, ax)
     figure = cast(Figure, axes[0].figure.figure)
     shown: set[int] = set()
     lines: list[Artist] = []
@@ -100,10 +104,39 @@ def draw_scan(
         if len(rulers) == 1 and len(layers) > 1:
             lines += panel.lines[-len(layers) :]
     _add_legend([*lines, *statuses.legend_patches(shown)], figure if ax is None else axes[-1])
-    if title := labels.printable("\n".join(filter(None, [options.title, cuts]))):
-        set_title = figure.suptitle if ax is None and len(axes) > 1 else axes[0].set_title
-        set_title(title, fontsize=11, **labels.VERBATIM)
+    _add_title("\n".join(filter(None, [options.title, cuts])), axes, own=ax is None)
     return Drawing(figure, axes, rulers)
+
+
+def _draw_orbits(dataset: xr.Dataset, options: Options, ax: Any) -> Figure:
+    if dataset.attrs["content"] == "section":
+        axes = _axes_for(1, 2, options, ax)
+        draw_section(axes[0], dataset, options)
+    else:
+        panels = history_panels(dataset, options)
+        axes = _axes_for(len(panels), 1, options, ax, columns=1 + (len(panels) > 2))
+        for panel, names in zip(axes, panels, strict=True):
+            draw_history(panel, dataset, names, options)
+    _add_title(options.title or "", axes, own=ax is None)
+    return cast(Figure, axes[0].figure.figure)
+
+
+def _axes_for(
+    count: int, dimensions: int, options: Options, ax: Any, columns: int = 0
+) -> list[Axes]:
+    axes = _new_axes(count, dimensions, options, columns) if ax is None else list(np.ravel(ax))
+    if len(axes) != count:
+        raise InputError(
+            f"this picture has {count} panels, but ax holds {len(axes)}. "
+            "Pass Axes for each, or choose what to show with `indicators`."
+        )
+    return axes
+
+
+def _add_title(title: str, axes: list[Axes], own: bool) -> None:
+    if title:
+        set_title = axes[0].figure.suptitle if own and len(axes) > 1 else axes[0].set_title
+        set_title(labels.printable(title), fontsize=11, **labels.VERBATIM)
 
 
 def _view(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, list[str], str]:
@@ -137,8 +170,8 @@ def _view(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, list[str],
     return dataset, drawn, ", ".join(cuts)
 
 
-def _new_axes(count: int, dimensions: int, options: Options) -> list[Axes]:
-    columns = math.ceil(math.sqrt(count)) if dimensions == 2 else 1
+def _new_axes(count: int, dimensions: int, options: Options, columns: int) -> list[Axes]:
+    columns = columns or (math.ceil(math.sqrt(count)) if dimensions == 2 else 1)
     rows = math.ceil(count / columns)
     width, height = [(6.4, 2.4), (6.4, 3.8), (6.6, 5.4)][dimensions]
     shrink = 1 if count == 1 else 0.75

@@ -163,7 +163,7 @@ def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> 
         )
     with _jobs_lock:
         # Unpacking makes new function objects, which would be compiled anew for every tile.
-        job = _jobs[scan_id] = _jobs.pop(scan_id) if scan_id in _jobs else pickle.loads(packed)
+        job = _jobs[scan_id] = _jobs.pop(scan_id) if scan_id in _jobs else _unpack(packed)
         if len(_jobs) > _JOBS_KEPT:
             oldest = next(iter(_jobs))
             del _jobs[oldest]
@@ -173,3 +173,11 @@ def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> 
 
 def _cancel_on_worker(scan_id: str) -> None:
     _cancels.setdefault(scan_id, threading.Event()).set()
+
+
+def _unpack(packed: bytes) -> Any:
+    import jax
+
+    # Or a JAX array that a user's function holds would be cut down to float32.
+    with jax.enable_x64(True):
+        return pickle.loads(packed)

@@ -34,12 +34,7 @@ def export(
     writers = {".csv": _write_csv, ".nc": _write_netcdf, ".npz": _write_npz}
     if (write := writers.get(path.suffix.lower())) is None:
         raise InputError(f"cannot tell the format of {path}. End its name with .csv, .nc or .npz.")
-    if os.path.isdir(path):
-        raise InputError(f"{path} is a folder. Give the name of a file.")
-    if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} exists. Give another name, or replace it with --overwrite.")
-    if not os.path.isdir(path.parent):
-        raise InputError(f"there is no folder {path.parent}. Make it, or give another path.")
+    check_target(path, overwrite)
     limits.check_disk(dataset.nbytes, path.absolute())
     try:
         with replacing_file(path) as draft:
@@ -50,8 +45,30 @@ def export(
         raise ComputationError(f"cannot write {path}: {error.strerror or error}.") from None
 
 
+def check_target(path: Path, overwrite: bool) -> None:
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists. Give another name, or replace it with --overwrite.")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"there is no folder {path.parent}. Make it, or give another path.")
+
+
+def _write_section_csv(dataset: "xarray.Dataset", path: Path) -> None:
+    """A row for each crossing."""
+    names = ["orbit", "time", *json.loads(dataset.attrs["system"])["coordinates"]]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        rows = csv.writer(file, lineterminator="\n")
+        rows.writerow(map(_not_a_formula, names))
+        for region in blocks(dataset["orbit"].shape, _CSV_ROWS_AT_ONCE):
+            columns = (_result_text(dataset, name, region).tolist() for name in names)
+            rows.writerows(zip(*columns, strict=True))
+
+
 def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
     """A row for each point: where it starts, then each indicator and its status."""
+    if dataset.attrs.get("content") == "section":
+        return _write_section_csv(dataset, path)
     indicators = indicator_names(dataset)
     template = dataset[indicators[0] + STATUS_SUFFIX]
     labels = [str(name) for name in dataset.coords]

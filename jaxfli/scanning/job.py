@@ -12,7 +12,7 @@ import numpy as np
 from jaxfli.engines.evaluate import evaluate
 from jaxfli.errors import InputError
 from jaxfli.numbers import fraction, from_limbs
-from jaxfli.scanning.layout import LOW_SUFFIX, STATUS_SUFFIX
+from jaxfli.scanning.layout import arrays_of
 from jaxfli.solver import Solver
 
 Indicators = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
@@ -63,8 +63,7 @@ class Job:
                 system, indicators, group, self.solver, device=device, cancel=cancel
             )
             for name, outcome in outcomes.items():
-                parts = dict(zip((name, name + LOW_SUFFIX), outcome.values, strict=False))
-                for variable, part in {**parts, name + STATUS_SUFFIX: outcome.status}.items():
+                for variable, part in arrays_of(name, *outcome).items():
                     if variable not in arrays:
                         arrays[variable] = np.empty(shape + part.shape[:-1], part.dtype)
                     arrays[variable].reshape(-1, *part.shape[:-1])[members] = part.T

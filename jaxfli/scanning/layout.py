@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 STATUS_SUFFIX, LOW_SUFFIX, INDEX_SUFFIX = "_status", "_low", "_index"
+STATUS_FLAGS = {
+    "flag_values": [status.value for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
 _LONGEST_NAME = 200
 _BLOCK_SIZE = 2**20
@@ -67,15 +71,17 @@ def variables_for(indicators: Mapping[str, Mapping[str, Any]], limbs: int) -> di
         values[name] = Variable(nan, {**attrs, "ancillary_variables": name + STATUS_SUFFIX})
         if limbs > 1:
             values[name + LOW_SUFFIX] = Variable(nan, {"long_name": f"rounding error of {name}"})
-        flags = {
-            "flag_values": [status.value for status in Status],
-            "flag_meanings": " ".join(status.name.lower() for status in Status),
-        }
-        statuses[name + STATUS_SUFFIX] = Variable(np.uint8(Status.NOT_COMPUTED), flags)
+        statuses[name + STATUS_SUFFIX] = Variable(np.uint8(Status.NOT_COMPUTED), STATUS_FLAGS)
     return values | statuses
 
 
 _installed_version = cache(metadata.version)
+
+
+def arrays_of(name: str, values: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
+    """An indicator's limbs and statuses, by the variable that holds each."""
+    limbs = dict(zip((name, name + LOW_SUFFIX), values, strict=False))
+    return {**limbs, name + STATUS_SUFFIX: status}
 
 
 def bytes_per_point(variables: Mapping[str, Variable]) -> int:

@@ -63,7 +63,7 @@ class Plan:
         moving = self._varying_parameters if callable(indicators) else ()
         self._first_system = system.replace(**self._parameters_at({}))
         first = indicators(self._first_system) if callable(indicators) else indicators
-        _check_indicators(first)
+        check_indicators(first)
         layout.check_names(grid, first)
         self._first_indicators = first
         self.job = Job(system, indicators if moving else first, tuple(first), moving, solver)
@@ -187,7 +187,7 @@ class Plan:
         return {name: exact_value(point[name]) for name in self._varying_parameters}
 
 
-def _check_indicators(indicators: Any) -> None:
+def check_indicators(indicators: Any) -> None:
     if not (
         isinstance(indicators, Mapping)
         and indicators

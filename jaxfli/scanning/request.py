@@ -9,7 +9,7 @@ from jaxfli.errors import InputError
 from jaxfli.numbers import fraction
 
 # These tables of a config do not change what a scan computes.
-_IGNORED_TABLES = ("plot", "connection")
+_IGNORED_TABLES = ("plot", "connection", "history", "section")
 _LONGEST_SHOWN = 60
 
 

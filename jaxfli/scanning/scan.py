@@ -81,7 +81,7 @@ def scan(
         For each indicator the variables `<name>` and `<name>_status`, with a dimension per axis.
         With a store, values are read from it when they are used.
     """
-    solver = _solver(solver, settings)
+    solver = solver_with(solver, settings, scan)
     grid = grid if isinstance(grid, Grid | Points) else Grid.parse(grid)
     threads = _whole_number(threads, "threads", _MOST_THREADS)
     tile_size = _whole_number(tile_size, "tile_size", LARGEST_TILE)
@@ -186,12 +186,12 @@ def _starts_afresh(path: Path, overwrite: bool) -> bool:
     return overwrite
 
 
-def _solver(solver: Solver | None, settings: Mapping[str, Any]) -> Solver:
+def solver_with(solver: Solver | None, settings: Mapping[str, Any], caller: Any) -> Solver:
     fields = [field.name for field in dataclasses.fields(Solver)]
     for key in settings:
         if key not in fields:
-            options = [*(scan.__kwdefaults__ or ()), *fields]
-            raise InputError(f"scan has no option {key!r}. {suggest(key, options)}")
+            options = [*(caller.__kwdefaults__ or ()), *fields]
+            raise InputError(f"{caller.__name__} has no option {key!r}. {suggest(key, options)}")
     if solver is not None and not isinstance(solver, Solver):
         raise InputError(
             f'solver must be a Solver, such as jf.Solver(engine="xla"), not {solver!r}.'

@@ -144,6 +144,8 @@ def explain(error: BaseException, file: str, fallback: str) -> str:
     for kind, cure in _CURES.items():
         if any(isinstance(cause, kind) for cause in causes):
             return f"{where}: {cure}"
+    if isinstance(error, InputError):
+        return f"{where}: {error}"
     if isinstance(error, KeyError):
         return f"{where}: there is no parameter {error}. Give the system a value for it."
     return f"{where}: {type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"

@@ -1,0 +1,21 @@
+"""`[section]`: the arguments of `jaxfli.poincare_section`."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, PlainValidator
+
+from jaxfli.config.table import Duration, Exact, Positive, Table, number
+from jaxfli.errors import InputError
+
+
+def _direction(value: Any) -> int:
+    if number(value) not in (-1, 0, 1):
+        raise InputError(f"must be 1 (upwards), -1 (downwards) or 0 (both), not {value}.")
+    return int(number(value))
+
+
+class SectionTable(Table):
+    time: Duration = Field(description="how long to follow each orbit, such as time = 1000")
+    plane: dict[str, Exact] | None = None
+    direction: Annotated[int, PlainValidator(_direction)] = 1
+    period: Positive | None = None

@@ -1,0 +1,154 @@
+"""`poincare_section`: where orbits cross a plane, or where they are once a period."""
+
+import json
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxfli.engines import runner
+from jaxfli.engines.evaluate import allowed, integration
+from jaxfli.errors import InputError, suggest
+from jaxfli.indicators.crossings import Crossings
+from jaxfli.numbers import ExactFloat, fraction, to_limbs
+from jaxfli.orbits.shooting import state_by_name
+from jaxfli.scanning import layout
+from jaxfli.scanning.axis import exact_text
+from jaxfli.scanning.grid import Grid, Points
+from jaxfli.scanning.scan import solver_with
+from jaxfli.solver import Solver
+from jaxfli.systems.tracing import positive
+
+if TYPE_CHECKING:
+    import xarray
+
+MOST_STARTS, MOST_CROSSINGS = 10**6, 10**7
+_OWN_NAMES = {"orbit", "time", "status", "crossing", "start"}
+# Orbits run a little past their time, so that a crossing at its very end is not lost.
+_OVERRUN = Fraction(1, 2**12)
+
+
+def poincare_section(
+    system: Any,
+    starts: Any,
+    time: Any,
+    plane: Mapping[str, Any] | None = None,
+    *,
+    direction: int = 1,
+    period: Any = None,
+    solver: Solver | None = None,
+    **settings: Any,
+) -> "xarray.Dataset":
+    """The points at which orbits meet a section, from their start to `time`, both included.
+
+    Each is located to the integrator's accuracy. An orbit that dips through the plane, however
+    briefly, crosses it twice; one that touches it, to within ten tolerances, does not cross it.
+
+    Args:
+        starts: A grid or `Points`, as for `scan`, or one state.
+        plane: For a flow, one coordinate and its value, such as `{"x": 0}`.
+        direction: 1 keeps the crossings at which that coordinate grows with time, -1 those at
+            which it falls, and 0 both.
+        period: In place of a plane, take the state at every multiple of this time. For a map it
+            is 1 by default.
+        solver: As for `scan`.
+
+    Returns:
+        Each coordinate, `time` and `orbit` (the start's index, in the grid's flat order) along the
+        dimension `crossing`, and each orbit's `status` along `start`. `plot` draws it.
+    """
+    import xarray
+
+    solver = solver_with(solver, settings, poincare_section)
+    points = _points(system, starts, solver.arithmetic.limbs)
+    system = system.for_names(points)
+    if clash := _OWN_NAMES & set(system.coordinates):
+        raise InputError(f"a section keeps the name {clash.pop()!r}. Rename that coordinate.")
+    for name in points.keys() - system.coordinates:
+        for end in (points[name][0].min(), points[name][0].max()):
+            system.replace(**{name: end})
+    recorders = _recorders(system, time, plane, direction, period)
+    if not allowed(system, points, solver).any():
+        raise InputError("the energy forbids every start. Move them, or change the energy.")
+
+    runs = [_record(system, recorder, points, solver) for recorder in recorders]
+    orbits, rows = (np.concatenate([run[i] for run in runs], axis=-1) for i in (0, 1))
+    elapsed, last = np.abs(rows[0, 0]), abs(recorders[0].time)
+    order = np.lexsort((elapsed, orbits))
+    order = order[elapsed[order] <= last * (1 + max(10 * solver.step_tolerance, 1e-15))]
+    variables: dict[str, Any] = {
+        name + suffix: ("crossing", limb[order])
+        for name, limbs in zip(("time", *system.coordinates), rows, strict=True)
+        for suffix, limb in zip(("", layout.LOW_SUFFIX), limbs, strict=False)
+    }
+    variables["orbit"] = ("crossing", orbits[order])
+    variables["status"] = ("start", runs[0][2], layout.STATUS_FLAGS)
+    attrs = {
+        "content": "section",
+        "system": json.dumps(system.describe()),
+        "plane": json.dumps({name: exact_text(fraction(x)) for name, x in (plane or {}).items()}),
+    }
+    return xarray.Dataset(variables, attrs=attrs)
+
+
+def _points(system: Any, starts: Any, limbs: int) -> dict[str, np.ndarray]:
+    if not isinstance(starts, Grid | Points):
+        by_name = starts if isinstance(starts, Mapping) else state_by_name(system, starts, "start")
+        starts = Grid.parse(by_name)
+    if (count := math.prod(starts.shape)) > MOST_STARTS:
+        raise InputError(f"{count:,} starts are past the limit of {MOST_STARTS:,}. Some tens do.")
+    places = dict(zip(starts.dimensions, np.indices(starts.shape), strict=True))
+    columns = starts.limbs(limbs)
+    return {
+        **{name: columns[name][:, places[along].ravel()] for name, along in starts.varying.items()},
+        **{name: to_limbs([x], limbs).repeat(count, axis=1) for name, x in starts.fixed.items()},
+    }
+
+
+def _recorders(system: Any, time: Any, plane: Any, direction: Any, period: Any) -> list[Any]:
+    """One for each direction, since a step records one row but may cross both ways."""
+    if direction not in (-1, 0, 1):
+        raise InputError(f"direction must be 1, -1, or 0 for both; not {direction!r}.")
+    if plane is None and (period is not None or system.discrete):
+        period = positive(1 if period is None else period, "period")
+        if system.discrete and period % 1:
+            raise InputError(f"a map's period counts iterates, so it cannot be {period}.")
+        return [Crossings(time, None, period, 1.0).for_system(system)]
+    if system.discrete:
+        raise InputError("a map's iterates are its section, so it takes no plane. Leave it out.")
+    if period is not None or not isinstance(plane, Mapping) or len(plane) != 1:
+        raise InputError(
+            f"give either a plane, as one coordinate and its value ({system.coordinates[0]} = 0), "
+            "or a period."
+        )
+    ((name, value),) = plane.items()
+    if name not in system.coordinates:
+        raise InputError(f"plane: {name!r} is no coordinate. {suggest(name, system.coordinates)}")
+    place, level = system.coordinates.index(name), ExactFloat(value, f"plane: {name}")
+    ways = [float(direction)] if direction else [1.0, -1.0]
+    return [Crossings(time, place, level, way) for way in ways]
+
+
+def _record(
+    system: Any, recorder: Crossings, points: dict[str, np.ndarray], solver: Solver
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The orbit of each row, the rows as `(entries, limbs, count)`, and each orbit's status."""
+    names, limbs, time = sorted(points), solver.arithmetic.limbs, fraction(recorder.time)
+    goal = to_limbs([time + (time / abs(time) if system.discrete else time * _OVERRUN)], limbs)
+    owners, rows = [np.zeros(0, np.int64)], [np.zeros((system.dimension + 1, limbs, 0))]
+
+    def keep(new_owners: np.ndarray, new_rows: np.ndarray) -> None:
+        owners.append(new_owners)
+        rows.append(new_rows[1:])
+        if sum(map(len, owners)) > MOST_CROSSINGS:
+            raise InputError(
+                f"the section has more than {MOST_CROSSINGS:,} points. "
+                "Use fewer starts, or a shorter time."
+            )
+
+    task = integration(system, [recorder], names, solver)
+    starts = np.stack(np.broadcast_arrays(*(points[name] for name in names), goal))
+    ((_, status),) = runner.run(task, starts, solver, on_records=keep)
+    return np.concatenate(owners), np.concatenate(rows, axis=-1), status[0].astype(np.uint8)
