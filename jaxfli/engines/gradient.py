@@ -38,15 +38,26 @@ def value_and_gradient(
     """
     system, names = system.for_names(points), sorted(points)
     task = integration(system, [indicator.for_system(system)], names, solver, through_diffrax=True)
-    rows = np.stack(np.broadcast_arrays(*(points[name] for name in names), times))
+    return differentiate(task, points, free, times, solver)
+
+
+def differentiate(
+    task: Integration,
+    points: Mapping[str, np.ndarray],
+    free: Sequence[str],
+    times: np.ndarray,
+    solver: Solver,
+) -> Slopes:
+    """The same for a task of one indicator. If that has several entries, they come first."""
+    rows = np.stack(np.broadcast_arrays(*(points[name] for name in task.names), times))
     total = rows.shape[-1]
     rows = np.repeat(rows, len(free), axis=-1)
     directions = np.zeros_like(rows)
     for offset, name in enumerate(free):
-        directions[names.index(name), 0, offset :: len(free)] = 1
+        directions[task.names.index(name), 0, offset :: len(free)] = 1
     results = runner.run(_Differentiated(task), np.concatenate([rows, directions]), solver)
-    values, slopes, status = (result[0].reshape(total, len(free)) for result in results)
-    return Slopes(values[:, 0], slopes, status[:, 0].astype(np.uint8))
+    values, slopes, status = (r[0].reshape(*r.shape[1:-1], total, len(free)) for r in results)
+    return Slopes(values[..., 0], slopes, status[:, 0].astype(np.uint8))
 
 
 class _Dual(NamedTuple):
