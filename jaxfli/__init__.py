@@ -44,6 +44,11 @@ _EXPORTS = {
     "scanning.scan": ["scan"],
     "scanning.history": ["history"],
     "scanning.section": ["poincare_section"],
+    "manifolds.refinement": ["refine"],
+    "manifolds.ascent": ["scale_by_ridges"],
+    "manifolds.connection": ["Connection"],
+    "manifolds.search": ["Connections", "connections"],
+    "manifolds.ridge_curves": ["Ridges", "ridges"],
     "plotting.scan": ["plot"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -16,7 +16,19 @@ from jaxfli.cli.exits import exit_code
 from jaxfli.cli.output import say
 from jaxfli.errors import InputError, suggest
 
-COMMANDS = ("scan", "plot", "orbit", "history", "section", "info", "export", "examples")
+COMMANDS = (
+    "scan",
+    "plot",
+    "orbit",
+    "refine",
+    "connections",
+    "ridges",
+    "history",
+    "section",
+    "info",
+    "export",
+    "examples",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -15,6 +15,8 @@ class ConnectionTable(Table):
     guess: dict[str, Exact] | None = None
     time: Positive | None = None
     method: Annotated[str, one_of("gradient", "zoom")] = "gradient"
+    radius: Positive | None = None
+    reach: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

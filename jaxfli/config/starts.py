@@ -47,7 +47,16 @@ def read_starts(config: Config) -> Starts:
             raise InputError("there is a [grid] too. Remove one, or pass --set grid=none.")
     name = "points" if "points" in config else "grid"
     with config.at(name):
-        starts = _from_file(config) if name == "points" else _from_grid(config)
+        starts = (
+            _from_file(config) if name == "points" else starts_on(config, config.table("grid").grid)
+        )
+    return check_starts(config, starts)
+
+
+def check_starts(config: Config, starts: Starts) -> Starts:
+    """Check that the starting points and `[system]` together set each parameter once."""
+    system = config.system
+    with config.at(starts.table):
         for key, value in starts.grid.fixed.items():
             if key in starts.parameters and system.value(key) not in (None, value):
                 raise Mistake(key, f"system.{key} has another value. Remove one of the two.")
@@ -87,8 +96,7 @@ def _check_names(system: SystemTable, names: Collection[str]) -> None:
             raise Mistake(name, f"{cause} {suggest(name, known)}")
 
 
-def _from_grid(config: Config) -> Starts:
-    grid: Grid = config.table("grid").grid
+def starts_on(config: Config, grid: Grid) -> Starts:
     first = {name: axis[0] for name, axis in grid.axes.items()} | grid.fixed
     _check_names(config.system, first)
     with config.at(""):

@@ -56,17 +56,18 @@ def check_target(system: SystemTable, target: TargetValue) -> None:
                 )
 
 
-def resolve_target(config: "Config", target: TargetValue, system: Any) -> Any:
+def resolve_target(config: "Config", target: TargetValue, system: Any, solver: Any = None) -> Any:
     """A `PeriodicOrbit` of `system`, a point, or an array with a point in each row."""
     check_target(config.system, target)
+    solver = solver or config.solver
     if isinstance(target, str) and target in config.table("orbits"):
         with config.at(f"orbits.{target}"):
-            return config.table("orbits")[target].find(system, target, config.solver)
+            return config.table("orbits")[target].find(system, target, solver)
     if isinstance(target, str):
-        return config.system.find_orbit(system, target, config.solver)
+        return config.system.find_orbit(system, target, solver)
     if isinstance(target, FileTable):
         with at("file"):
-            limbs = config.solver.arithmetic.limbs
+            limbs = solver.arithmetic.limbs
             columns = target.load(config.locate, system.coordinates, limbs=limbs)
         points = np.stack([columns[name] for name in system.coordinates], axis=-1)
         return points[0] if limbs == 1 else from_limbs(points)

@@ -16,7 +16,7 @@ from jaxfli.systems.base import System
 # Below this size rounding hides a curve's shape, and it might as well be a point.
 _SMALLEST_CURVE = 1e-10
 # The multipliers that a symmetry puts at 1 come out split by about this much.
-_NEUTRAL = 1e-3
+NEUTRAL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class PeriodicOrbit:
     @property
     def hyperbolic(self) -> bool:
         """Whether it has both a stable and an unstable manifold."""
-        return bool(self.multiplier > 1 + _NEUTRAL and np.abs(self.multipliers[-1]) < 1 - _NEUTRAL)
+        return bool(self.multiplier > 1 + NEUTRAL and np.abs(self.multipliers[-1]) < 1 - NEUTRAL)
 
     @cached_property
     def target(self) -> PointSet | Curve:

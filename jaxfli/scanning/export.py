@@ -59,7 +59,7 @@ def _write_section_csv(dataset: "xarray.Dataset", path: Path) -> None:
     names = ["orbit", "time", *json.loads(dataset.attrs["system"])["coordinates"]]
     with path.open("w", encoding="utf-8", newline="") as file:
         rows = csv.writer(file, lineterminator="\n")
-        rows.writerow(map(_not_a_formula, names))
+        rows.writerow(map(not_a_formula, names))
         for region in blocks(dataset["orbit"].shape, _CSV_ROWS_AT_ONCE):
             columns = (_result_text(dataset, name, region).tolist() for name in names)
             rows.writerows(zip(*columns, strict=True))
@@ -87,11 +87,11 @@ def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
 
     with path.open("w", encoding="utf-8", newline="") as file:
         rows = csv.writer(file, lineterminator="\n")
-        rows.writerow(map(_not_a_formula, [*labels, *fixed, *results]))
+        rows.writerow(map(not_a_formula, [*labels, *fixed, *results]))
         for region in blocks(template.shape, _CSV_ROWS_AT_ONCE):
             sides = dict(zip(template.dims, region, strict=True))
             columns = [_label_text(dataset, name, sides) for name in labels]
-            columns += [np.array(_not_a_formula(value), dtype=object) for value in fixed.values()]
+            columns += [np.array(not_a_formula(value), dtype=object) for value in fixed.values()]
             columns += [_result_text(dataset, name, region + at) for name, at in results.values()]
             flat = (np.broadcast_to(column, extent(region)).ravel().tolist() for column in columns)
             rows.writerows(zip(*flat, strict=True))
@@ -107,7 +107,7 @@ def _label_text(dataset: "xarray.Dataset", name: str, sides: dict[Hashable, slic
         name += EXACT_SUFFIX
     along = dataset.variables[name].dims
     values = read_block(dataset, name, tuple(sides[dimension] for dimension in along))
-    text = [_not_a_formula(str(value)) for value in values.ravel().tolist()]
+    text = [not_a_formula(str(value)) for value in values.ravel().tolist()]
     return np.array(text, dtype=object).reshape([-1 if side in along else 1 for side in sides])
 
 
@@ -121,7 +121,7 @@ def _result_text(dataset: "xarray.Dataset", name: str, region: tuple[Any, ...]) 
     return text
 
 
-def _not_a_formula(text: str) -> str:
+def not_a_formula(text: str) -> str:
     """Text that a spreadsheet will not run. A signed number is safe as it is."""
     if text.startswith(_FORMULA_STARTS):
         try:

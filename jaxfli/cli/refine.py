@@ -1,0 +1,64 @@
+"""Refine a guess to a heteroclinic or homoclinic point, or to a point of one manifold.
+
+If that fails, the best point is still printed, and the exit code is 1.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from jaxfli.cli import arguments
+from jaxfli.cli.output import columns, say, say_json
+from jaxfli.cli.plot import check_picture
+from jaxfli.errors import ComputationError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_config(parser)
+    arguments.add_json(parser)
+    arguments.add_output(
+        parser,
+        "FIG",
+        "draw the orbit and the history of the error, as .png, .pdf or .svg",
+        replaces="FIG even if jaxfli did not draw it",
+    )
+
+
+def run(args: Namespace) -> None:
+    from jaxfli.config.search import SearchRequest
+
+    config = arguments.load_config(args)
+    config.table("solver")
+    request = SearchRequest.from_guess(config)
+    if args.output:
+        check_picture(args.output, args.overwrite)
+
+    from jaxfli.engines.cache import use_disk_cache
+    from jaxfli.manifolds.refinement import refine
+
+    use_disk_cache()
+    grid, job = request.starts.grid, request.arguments()
+    guess = {name: axis[0] for name, axis in grid.axes.items()}  # type: ignore[union-attr]
+    with config.at("connection"):
+        result = refine(guess=guess, fixed=grid.fixed, reach=config.connection.reach, **job)
+    found = result.as_dict()
+    if args.json:
+        say_json(found)
+    else:
+        say(columns(_rows(found)))
+    if args.output:
+        result.plot(args.output)
+    if not result.converged:
+        raise ComputationError(f"Not converged: {result.message}")
+
+
+def _rows(found: dict) -> list[tuple[str, object]]:
+    rows = [*found["point"].items(), ("status", found["status"])]
+    if found["error"] is not None:
+        rows.append(("error", f"{found['error']:.1e}"))
+    if found["angle"] is not None:
+        rows.append(("angle", f"{found['angle']:.4g} degrees"))
+    for end, closest in found["closest"].items():
+        arrival = f"in the window at t = {found['flight_time'][end]:.4g}"
+        rows.append(
+            (end, f"{arrival}; within {closest:.1e} at t = {found['closest_time'][end]:.4g}")
+        )
+    return [*rows, ("evaluations", f"{found['evaluations']} ({found['orbits']} orbits in all)")]

@@ -1,0 +1,79 @@
+"""A refined point, as `refine` and `connections` return it."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from jaxfli.numbers import decimal_string
+from jaxfli.orbits.periodic_orbit import PeriodicOrbit
+from jaxfli.solver import PRECISIONS
+from jaxfli.systems.base import System
+
+
+@dataclass(frozen=True, eq=False)
+class Connection:
+    """A point on the manifolds that were asked for, or the best that was found.
+
+    What differs between the two ends is a dict with the keys "from" and "to". It lacks an end
+    that was not asked for, or that the orbit never came near. Backward times are negative.
+
+    Attributes:
+        exact_point: The free coordinates, with every digit. `point` has them as floats.
+        fixed: The coordinates that were held.
+        status: "converged", or why not: "flat", "stalled", "far", "tangent", "misses", "trivial".
+        message: The same in a sentence.
+        error: An estimate from above of the distance to the true point, or None.
+        angle: At which the manifolds cross, in degrees; None if the free coordinates show none.
+        closest: How near the orbit comes to each end, and `closest_time` when.
+        flight_time: When it comes within `radius` of each end.
+        evaluations: Of a modified FLI: with its gradient, or for "zoom" without.
+        orbits: Those evaluations, and the orbits that chose their times and checked them.
+        history: For each step the "point", its "error", the counts so far, the FLIs' "time", the
+            "precision", and the kind of "step": "start", "gradient", "zoom" or "newton".
+    """
+
+    exact_point: dict[str, Fraction] = field(repr=False)
+    status: str
+    message: str
+    error: float | None
+    angle: float | None
+    closest: dict[str, float]
+    closest_time: dict[str, float] = field(repr=False)
+    flight_time: dict[str, float]
+    evaluations: int
+    orbits: int
+    radius: float = field(repr=False)
+    precision: str = field(repr=False)
+    history: list[dict[str, Any]] = field(repr=False)
+    fixed: dict[str, Fraction] = field(repr=False)
+    system: System = field(repr=False)
+    ends: dict[str, PeriodicOrbit] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def point(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self.exact_point.items()}
+
+    def as_dict(self) -> dict[str, Any]:
+        """JSON data, with coordinates as decimal strings."""
+        digits = PRECISIONS[self.precision].digits
+
+        def text(point: dict[str, Fraction]) -> dict[str, str]:
+            return {name: decimal_string(value, digits) for name, value in point.items()}
+
+        plain = ("converged", "error", "evaluations", "orbits", "status", "message", "angle")
+        by_end = ("closest", "closest_time", "flight_time", "radius", "precision")
+        return {
+            "point": text(self.exact_point),
+            **{name: getattr(self, name) for name in (*plain, *by_end)},
+            "history": [{**stage, "point": text(stage["point"])} for stage in self.history],
+        }
+
+    def plot(self, path: Any = None) -> Any:
+        """Draw the orbit beside the history of the error. Returns the matplotlib figure."""
+        from jaxfli.plotting.connection import plot_connection
+
+        return plot_connection(self, path)

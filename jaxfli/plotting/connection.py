@@ -1,0 +1,171 @@
+"""Pictures of connections: on their scan, as an orbit, and how their error fell."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxfli.engines.evaluate import evaluate
+from jaxfli.indicators.state import FinalState
+from jaxfli.numbers import to_limbs
+from jaxfli.plotting import labels, statuses
+from jaxfli.plotting.options import Options
+from jaxfli.plotting.saving import picture_format, save
+from jaxfli.solver import Solver
+from jaxfli.status import Status
+from jaxfli.systems.cr3bp import CR3BP
+
+if TYPE_CHECKING:
+    from jaxfli.manifolds.connection import Connection
+    from jaxfli.manifolds.search import Connections
+
+File = str | os.PathLike[str] | None
+
+_LEGS = {"from": ("backward", "#d9541e"), "to": ("forward", "#1f6fc4")}
+_STEPS = {"gradient": ("o", "#1f6fc4"), "zoom": ("s", "#1f9e5a"), "newton": ("^", "#d9541e")}
+_SAMPLES = 2000
+_MOST_NUMBERED = 40
+
+
+def plot_connections(found: "Connections", path: File, options: dict[str, Any]) -> Figure:
+    """The scan, with a ring on each connection that is numbered as in the table."""
+    from jaxfli.plotting.scan import draw_scan
+
+    if path is not None:
+        picture_format(Path(path))
+    drawing = draw_scan(found.scan, Options.of(options))
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    for panel in drawing.panels:
+        for number, one in enumerate(found, 1):
+            place = drawing.position({**one.exact_point})
+            if len(place) == 1:
+                panel.axvline(place[0], color="black", linewidth=0.6, linestyle=":")
+                place.append(panel.get_ylim()[0])
+            style: dict[str, Any] = {"color": "black", "path_effects": halo}
+            panel.plot(
+                *place, "o", markersize=7, fillstyle="none", scalex=False, scaley=False, **style
+            )
+            if len(found) <= _MOST_NUMBERED:
+                panel.annotate(
+                    str(number), (*place,), (5, 5), textcoords="offset points", size=8, **style
+                )
+    return _saved(drawing.figure, path)
+
+
+def plot_connection(one: "Connection", path: File) -> Figure:
+    if path is not None:
+        picture_format(Path(path))
+    figure = Figure(figsize=(10.5, 4.4), dpi=200, layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+    draw_orbit(left, one)
+    draw_history(right, one)
+    if not one.converged:
+        figure.suptitle(f"Not converged ({one.status})", fontsize=11)
+    return _saved(figure, path)
+
+
+def draw_orbit(ax: Axes, one: "Connection") -> None:
+    """The orbit in the plane of the first two coordinates, with its ends."""
+    system = one.system
+    shown = [0, min(1, system.dimension - 1)]
+    start = _states(one, np.zeros(1), 1)[0]
+
+    def planar(states: np.ndarray) -> np.ndarray:
+        """With angles in the turn around the start, and lines broken where they wrap."""
+        states = states.copy()
+        for index in system.angle_indices:
+            low = 0 if start[index] > np.pi / 2 or start[index] < -np.pi + 1e-3 else -np.pi
+            states[:, index] = (states[:, index] - low) % (2 * np.pi) + low
+            if not system.discrete:
+                states[1:][np.abs(np.diff(states[:, index])) > np.pi] = np.nan
+        return states[:, shown].T
+
+    for name, orbit in one.ends.items():
+        label, colour = _LEGS[name]
+        is_curve = orbit.period > 0 and not system.discrete
+        ax.plot(
+            *planar(orbit.points),
+            "--" if is_curve else "x",
+            color="black",
+            linewidth=1,
+            zorder=3,
+            label="periodic orbit" * (name == next(iter(one.ends))),
+        )
+        # After its closest approach the computed orbit leaves again, as the true one does not.
+        span = abs(one.closest_time.get(name, 0))
+        if is_curve:
+            span = min(span, abs(one.flight_time.get(name, 0)) + 1.2 * orbit.period)
+        times = np.arange(span + 1) if system.discrete else np.linspace(0, span, _SAMPLES)
+        states = _states(one, times, -1 if name == "from" else 1)
+        line = "o" if system.discrete else "-"
+        ax.plot(*planar(states), line, color=colour, linewidth=1.4, markersize=4, label=label)
+    ax.plot(*planar(start[None]), "*", color="black", markersize=9, zorder=4, label="start")
+    if isinstance(system, CR3BP):
+        _draw_bodies(ax, system)
+    for axis, index in zip((ax.xaxis, ax.yaxis), shown, strict=True):
+        name = system.coordinates[index]
+        symbol = labels.symbol(name)
+        axis.set_label_text(symbol or labels.printable(name), parse_math=bool(symbol), fontsize=13)
+    ax.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+
+
+def draw_history(ax: Axes, one: "Connection") -> None:
+    """The estimated error against the evaluations spent."""
+    counts, errors, steps = (
+        np.array([stage[key] for stage in one.history]) for key in ("evaluations", "error", "step")
+    )
+    ax.plot(counts, errors, color="#999999", linewidth=1)
+    for step, (marker, colour) in _STEPS.items():
+        if (own := steps == step).any() if len(steps) else False:
+            ax.plot(
+                counts[own], errors[own], marker, color=colour, markersize=4, label=f"{step} step"
+            )
+    if one.error:
+        ax.axhline(one.error, color="black", linewidth=0.8, linestyle=":", label="reported error")
+        ax.legend(fontsize=8, frameon=False)
+    ax.set(yscale="log", xlabel="evaluations of the modified FLI", ylabel="estimated error")
+
+
+def _states(one: "Connection", times: np.ndarray, sign: int) -> np.ndarray:
+    # Few iterates of a map make double-double cheap, and its long stay by the target needs it.
+    solver = Solver(precision=one.precision) if one.system.discrete else Solver(tolerance=1e-15)
+    limbs = solver.arithmetic.limbs
+    points = {
+        name: np.broadcast_to(to_limbs([value], limbs), (limbs, len(times)))
+        for name, value in (one.exact_point | one.fixed).items()
+    }
+    goals = to_limbs(sign * times, limbs)
+    return (
+        evaluate(one.system, {"z": FinalState(sign)}, points, solver, times=goals)["z"].values[0].T
+    )
+
+
+def _draw_bodies(ax: Axes, system: CR3BP) -> None:
+    """The two bodies and the forbidden region, within the limits that the orbit has set."""
+    import jax
+
+    corners = ax.dataLim.get_points()
+    margin = 0.12 * np.ptp(corners, axis=0).max()
+    (left, bottom), (right, top) = corners[0] - margin, corners[1] + margin
+    spare = max(0, 0.6 * (right - left) - (top - bottom)) / 2
+    bottom, top = bottom - spare, top + spare
+    if system.jacobi is not None:
+        x, y = np.meshgrid(np.linspace(left, right, 500), np.linspace(bottom, top, 500))
+        with jax.enable_x64(True):
+            at_rest = jax.jit(system.jacobi_constant)(np.stack([x, y, 0 * x, 0 * x], axis=-1))
+        name, colour = statuses.LOOKS[Status.FORBIDDEN]
+        ax.contourf(x, y, np.asarray(at_rest), [0, float(system.jacobi)], colors=[colour])
+        ax.fill([], [], color=colour, label=name)
+    mu = float(system.mu)
+    ax.scatter([-mu, 1 - mu], [0, 0], [90, 30], color="#444444", zorder=2, label="body")
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+
+
+def _saved(figure: Figure, path: File) -> Figure:
+    if path is not None:
+        save(figure, path)
+    return figure
