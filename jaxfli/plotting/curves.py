@@ -54,7 +54,9 @@ def draw_curves(
         ax.broken_barh(runs, (0, 1), transform=ax.get_xaxis_transform(), zorder=0, **style)
     margin = 0.01 * np.ptp(bins.edges) if scattered and ax.get_xscale() == "linear" else 0
     ax.set_xlim(bins.edges[0] - margin, bins.edges[-1] + margin)
-    if options.scale == "log":
+    if all(layer.is_log for layer in layers) and any(
+        np.any(np.greater(line.get_ydata(), 0)) for line in ax.lines
+    ):
         ax.set_yscale("log")
     if options.limits is not None:
         ax.set_ylim(*(float(fraction(limit)) for limit in options.limits))

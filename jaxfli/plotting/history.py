@@ -13,9 +13,6 @@ from jaxfli.plotting.options import Options
 from jaxfli.scanning.layout import STATUS_SUFFIX, indicator_names
 from jaxfli.status import Status
 
-# These fall by powers of ten.
-_LOGARITHMIC = ("sali", "gali")
-
 
 def history_panels(dataset: xr.Dataset, options: Options) -> list[list[str]]:
     """The names of the indicators in each panel: one panel for each kind."""
@@ -27,8 +24,7 @@ def history_panels(dataset: xr.Dataset, options: Options) -> list[list[str]]:
 
 
 def draw_history(ax: Axes, dataset: xr.Dataset, names: Sequence[str], options: Options) -> None:
-    attributes = dataset[names[0]].attrs
-    is_log = options.scale == "log" or attributes["kind"] in _LOGARITHMIC
+    is_log = options.is_log(dataset[names[0]].attrs["kind"])
     for name in names:
         own = dataset[name + STATUS_SUFFIX].values != Status.NOT_COMPUTED
         times, values = dataset["time"].values[own], dataset[name].values[own]

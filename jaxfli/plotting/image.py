@@ -120,7 +120,7 @@ def draw_image(
 
 
 def _norm(values: np.ndarray, layer: Layer, options: Options) -> Normalize:
-    is_log = options.scale == "log"
+    is_log = layer.is_log
     values = values[values > 0] if is_log else values
     if options.limits is not None:
         low, high = (float(fraction(limit)) for limit in options.limits)

@@ -25,6 +25,7 @@ class Layer:
     quantity: str
     colour: str
     windowed: bool
+    is_log: bool
 
     def read(self, dataset: xr.Dataset, region: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Values and statuses in a region small enough for memory."""
@@ -65,6 +66,7 @@ def _single(dataset: xr.Dataset, name: str, index: int, options: Options) -> Lay
         labels.quantity(attributes),
         options.colors.get(name, COLOURS[index % len(COLOURS)]),
         bool(attributes.get("window")),
+        options.is_log(attributes.get("kind")),
     )
 
 
@@ -84,4 +86,5 @@ def _average(names: list[str], layers: list[Layer], options: Options) -> Layer:
         quantity,
         layers[0].colour,
         all(layer.windowed for layer in layers),
+        all(layer.is_log for layer in layers),
     )

@@ -9,7 +9,7 @@ from jaxfli.numbers import Number, fraction
 
 CHOICES = {
     "style": ("auto", "average", "colors", "panels"),
-    "scale": ("linear", "log"),
+    "scale": ("auto", "linear", "log"),
     "pool": ("max", "min"),
 }
 MOST_PIXELS_A_SIDE = 8000
@@ -33,7 +33,7 @@ class Options:
     colors: Mapping[str, str] = field(default_factory=dict)
     cmap: str | None = None
     limits: Sequence[float] | None = None
-    scale: str = "linear"
+    scale: str = "auto"
     pool: str = "max"
     axes: Sequence[str] | None = None
     at: Mapping[str, Number] = field(default_factory=dict)
@@ -104,6 +104,13 @@ class Options:
                     f"colors.{name}",
                     f'{colour!r} is not a colour. Give a name such as "teal", or "#1f77b4".',
                 )
+
+    def is_log(self, kind: object) -> bool:
+        """Whether this kind of indicator gets a logarithmic scale."""
+        reaches_zero = self.limits is not None and fraction(self.limits[0]) <= 0
+        if self.scale == "auto":
+            return kind in ("sali", "gali") and not reaches_zero  # They fall by powers of ten.
+        return self.scale == "log"
 
     def check_names(self, indicators: Collection[str], axes: Collection[str] | None) -> None:
         """Refuse options that name what the scan lacks. `axes` is None if not known yet."""

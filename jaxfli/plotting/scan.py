@@ -66,7 +66,7 @@ def plot(
         colors: Indicator name to its colour.
         cmap: The name of a matplotlib colour map.
         limits: The lowest and highest value of the colour bar, or of a curve's axis.
-        scale: "linear" or "log".
+        scale: "linear", "log", or "auto": log for SALI and GALI.
         pool: Whether a pixel shows the "max" or the "min" of its points.
         axes: The one or two coordinates to draw against. By default, the two longest axes.
         at: Where to cut the other axes: name to value. By default, in the middle.
