@@ -59,12 +59,13 @@ def judge(trial: Trial, goal: Array, tolerance: Array, order: int, safety: float
     ]
     safe = _horizon(spans)
     accepted = accurate & ~overshot & ~(_CAUTION * size > safe)
+    arrived = accepted & (time_left <= slack)
     onward = _least(natural, to_goal, _horizon(after))
     retry = _least(natural, jnp.where(overshot, size + to_goal, size), safe)
     return Verdict(
         accepted=accepted,
-        arrived=accepted & (time_left <= slack),
-        stuck=~accurate & ~(size * _SHRINK > 1e-8 * rounding),
+        arrived=arrived,
+        stuck=~arrived & ~(factor > 2) & ~(size > rounding / 64),
         next_size=jnp.where(accepted, onward, jnp.maximum(retry, _SHRINK * size)),
     )
 

@@ -122,10 +122,10 @@ def _stepper(system: System, solver: Solver, through_diffrax: bool) -> Stepper:
         from jaxfli.engines.steppers.dopri8 import DOPRI8
 
         return DOPRI8
-    from jaxfli.engines.steppers.extrapolation import EXTRAPOLATION
+    from jaxfli.engines.steppers.extrapolation import for_tolerance
     from jaxfli.engines.steppers.verner import VERNER
 
-    return EXTRAPOLATION if solver.arithmetic.limbs > 1 else VERNER
+    return for_tolerance(solver.step_tolerance) if solver.arithmetic.limbs > 1 else VERNER
 
 
 def _by_time(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -167,40 +167,51 @@ def _run_on(task: Integration, carry: Carry) -> Carry:
 def _varying_like(inputs: Any, tree: Any) -> Any:
     """`tree` unchanged, but known to `shard_map` to vary between devices as `inputs` do.
 
-    It demands that of a loop's first carry, and of the tangents in a `jvp`.
+    It demands that of a loop's first carry, of tangents, and of what a mapped branch reads.
     """
-    never = reduce(jnp.logical_or, [jnp.ravel(x)[0] < -jnp.inf for x in jax.tree.leaves(inputs)])
-    return jax.tree.map(lambda leaf: jnp.where(never, 0, leaf), tree)
+
+    def axes_of(value: Any) -> frozenset[str]:
+        return jax.typeof(value).mat.varying
+
+    axes = frozenset().union(*map(axes_of, jax.tree.leaves(inputs)))
+    if not axes:
+        return tree
+    return jax.tree.map(lambda x: jax.lax.pcast(x, tuple(axes - axes_of(x)), to="varying"), tree)
 
 
-def _start(task: Integration, z: Array, time: Any) -> Carry:
-    inputs, ones = (task, z, time), jnp.ones(len(z))
+def _start(task: Integration, z: Array, time: Any) -> tuple[Integration, Carry]:
+    ones = jnp.ones(len(z))
     bundles = tuple(replace(b, first=ones if b.first is None else b.first) for b in task.bundles)
-    bundles, point = _varying_like(inputs, (bundles, jnp.append(z, time)))
-    return _varying_like(inputs, eqx.tree_at(lambda t: t.bundles, task, bundles).init(point))
+    inputs = eqx.tree_at(lambda task: task.bundles, task, bundles), jnp.append(z, time)
+    task, point = _varying_like(inputs, inputs)
+    return task, _varying_like(inputs, task.init(point))
 
 
 @jax.jit
 def _final_value(task: Integration, z: Array, time: Any) -> Array:
     def value() -> Array:
-        end = _run_on(task, _start(task, z, time))
-        return task.results(task.land(end, order=2))[0][0]
+        ready, first = _start(task, z, time)
+        return ready.results(ready.land(_run_on(ready, first), order=2))[0][0]
 
     return _with_both_modes(value)
 
 
 @jax.jit
 def _sampled(task: Integration, z: Array, times: Array) -> Trajectory:
-    def visit(carry: Carry, time: Array) -> tuple[Carry, tuple[Array, Array, Array]]:
+    def visit(
+        task: Integration, carry: Carry, time: Array
+    ) -> tuple[Carry, tuple[Array, Array, Array]]:
         onward = jax.tree.map(partial(jnp.where, carry.status == 0), task.aim(carry, time), carry)
         carry = _run_on(task, onward)
         (now,) = task.instants(task.land(carry, order=2))
         valid = jnp.where(carry.status == 0, 1, jnp.nan)
         return carry, (valid * now.z, valid * now.w[0] * 2 ** now.doublings[0], carry.status)
 
-    states, tangents, status = _with_both_modes(
-        lambda: jax.lax.scan(visit, _start(task, z, 0 * times[0]), times)[1]
-    )
+    def visit_all() -> tuple[Array, Array, Array]:
+        ready, first = _start(task, z, 0 * times[0])
+        return jax.lax.scan(partial(visit, ready), first, times)[1]
+
+    states, tangents, status = _with_both_modes(visit_all)
     return Trajectory(times, states, tangents, status.astype(int))
 
 

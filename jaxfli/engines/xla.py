@@ -36,11 +36,8 @@ class XLALanes:
 
     def __init__(self, program: Program, cpu_lanes: int = CPU_LANES) -> None:
         self.program, self.cpu_lanes = program, cpu_lanes
-        self._work = jax.jit(
-            partial(_work, program),
-            donate_argnums=0,
-            compiler_options={"xla_cpu_prefer_vector_width": 512},
-        )
+        # 512-bit vectors would be faster, but when asked for them JAX 0.10 miscompiles arctan.
+        self._work = jax.jit(partial(_work, program), donate_argnums=0)
 
     def run(self, job: Job) -> np.ndarray:
         device = job.device or jax.local_devices()[0]

@@ -22,6 +22,8 @@ _PLACE = {name: place for place, name in enumerate(LeviCivita.outputs)}
 # Rounding costs the period 1e-16 / amplitude, so smaller orbits are solved in double-double.
 _SMALLEST_FLOAT64_AMPLITUDE = 1e-4
 _SMALLEST_AMPLITUDE = 1e-15
+# Up to this part of its distance from the secondary, an orbit is near enough to the linear one.
+_LINEAR_AMPLITUDE = 0.002
 _MOST_CONTINUATION_STEPS = 2000
 
 
@@ -49,7 +51,7 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
         polisher = finest(Solver(engine=solver.engine, precision="double-double"))
     else:
         polisher = solver
-    if amplitude < 1e-5 * family.size:
+    if amplitude < _LINEAR_AMPLITUDE * family.size:
         unknowns = family.origin + _exact(family.slope * depth)
     else:
         unknowns = family.continue_to(jacobi, narrow)
@@ -145,7 +147,7 @@ class _Family:
             level = jacobi if last else self.top - Fraction(depth + stride) ** 2
             guess = unknowns + _exact(slope * stride)
             try:
-                member = self.correct(guess, level, solver, good_enough=1e-7)
+                member = self.correct(guess, level, solver, good_enough=1e-5)
             except (OrbitLost, np.linalg.LinAlgError):
                 member = None
             reach = np.abs(slope * stride / self.scale).max()
@@ -163,7 +165,7 @@ class _Family:
         end = float(self.top) - depth**2
         raise self.absent(
             jacobi,
-            f"The family could be followed from {float(self.top):.6f} down to {end:.6f}, "
+            f"The family could be followed from {float(self.top):.9g} down to {end:.9g}, "
             "where it runs into a body or turns back.",
         )
 

@@ -200,11 +200,12 @@ class CR3BP(System):
         return self.pace(y) * (potential - jacobi) + 2 * self.mu - 4 * (v1 * v1 + v2 * v2)
 
     def fate(self, y: Array) -> Array:
-        u1, u2, v1, v2 = jax.lax.stop_gradient(y[:4])
+        u1, u2, v1, v2, jacobi = jax.lax.stop_gradient(y[:5])
         r, xi, height = self.pace(y), u1 * u1 - u2 * u2, (u1 + u1) * u2
         collided = (xi + 1) ** 2 + height**2 <= self.params["primary_radius"] ** 2
         # A start on the secondary itself has no direction to leave in.
-        collided |= (r < self.params["secondary_radius"]) | ((r == 0) & jnp.isnan(v1 + v2))
+        collided |= (r == 0) & ~jnp.isfinite(v1 + v2 + jacobi)
+        collided |= r < self.params["secondary_radius"]
         return jnp.where(collided, Status.COLLIDED.value, super().fate(jax.lax.stop_gradient(y)))
 
     def beyond(self, y: Array) -> Array:

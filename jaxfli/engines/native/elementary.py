@@ -168,8 +168,8 @@ def power(x: Node, y: Node) -> Node:
     if y.value is not None and abs(y.value) <= 4 and y.value % 0.5 == 0:
         if y.value % 1 == 0:
             return integer_power(x, int(y.value))
-        root = x.apply("sqrt") if y.value > 0 else rsqrt(x)
-        if y.value == 1.5 or abs(y.value) == 0.5 or y.value == -1.5:
+        if abs(y.value) < 2:
+            root = abs(x.apply("sqrt") if y.value > 0 else rsqrt(x))
             near = x * root if y.value == 1.5 else integer_power(root, int(2 * abs(y.value)))
             return x.equals(-math.inf).select(math.inf if y.value > 0 else 0, near)
     size = abs(x)

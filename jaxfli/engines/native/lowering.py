@@ -89,7 +89,10 @@ def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
     if name == "dynamic_slice" and isinstance(args[0], Table):
         return [args[0].window(_flat(args[1:]), params["slice_sizes"])]
     result = RULES[name](*map(_unpacked, args), **params)
-    return result if eqn.primitive.multiple_results else [result]
+    if eqn.primitive.multiple_results:
+        return result
+    # Integers have 64 bits here. Unsigned ones, which searches count in, must still wrap.
+    return [result & 0xFFFFFFFF if eqn.outvars[0].aval.dtype == np.uint32 else result]
 
 
 def _constant(graph: Graph, value: Any) -> np.ndarray:

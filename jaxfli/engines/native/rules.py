@@ -16,7 +16,9 @@ from jaxfli.engines.native import indexing
 from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Node, Unsupported
 
 Rule = Callable[..., Any]
-_KINDS = {np.dtype(t): k for t, k in ((float, FLOAT), ("i8", INT), ("i4", INT), (bool, BOOL))}
+_KINDS = {np.dtype(float): FLOAT, np.dtype(bool): BOOL} | {
+    np.dtype(t): INT for t in ["i8", "i4", "u4"]
+}
 
 
 def kind_of(dtype: Any) -> str:
@@ -168,6 +170,8 @@ _SCALAR: dict[str, Callable[..., Node]] = {
     "ne": Node.differs,
     "lt": operator.lt,
     "le": operator.le,
+    "lt_to": lambda a, b: (a < b) | (a.equals(a) & b.differs(b)),
+    "le_to": lambda a, b: (a <= b) | b.differs(b),
     "gt": operator.gt,
     "ge": operator.ge,
     "and": operator.and_,

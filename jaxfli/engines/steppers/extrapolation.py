@@ -1,6 +1,7 @@
-"""Gragg's midpoint rule, extrapolated to order 24, for tolerances beyond float64."""
+"""Gragg's midpoint rule, extrapolated to a high order, for tolerances beyond float64."""
 
 from fractions import Fraction
+from functools import cache
 from math import prod
 
 import jax
@@ -12,6 +13,7 @@ from jaxfli.numbers import to_limbs
 from jaxfli.systems.tracing import exact_constant
 
 
+@cache
 def extrapolation(columns: int) -> Stepper:
     """The method of order `2 * columns`, which calls the field `columns**2 + 1` times a step.
 
@@ -57,4 +59,6 @@ def _weights(counts: list[int]) -> list[Fraction]:
     ]
 
 
-EXTRAPOLATION = extrapolation(12)
+def for_tolerance(tolerance: float) -> Stepper:
+    """Order 24, or 16 where that is enough: it costs less than half as much a step."""
+    return extrapolation(8 if tolerance >= 1e-22 else 12)
