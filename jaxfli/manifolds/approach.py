@@ -115,7 +115,7 @@ def _updated(
 class Passes(NamedTuple):
     """Arrays of the shape `(places, ends)`, NaN where there is no visit. Times have no sign.
 
-    `pulls` has a last axis of coordinates. Each is the gradient of `-log(distance to the manifold)`.
+    `pulls` are the gradients of `-log(distance to the manifold)`, along one more axis.
     """
 
     closest: np.ndarray

@@ -132,8 +132,8 @@ def _flat(problem: Problem, start: np.ndarray, reach: float, spent: dict[str, in
         end.name for end, miss in zip(problem.ends, passes.misses[0], strict=True) if np.isnan(miss)
     ]
     message = (
-        f"the modified FLI of {' and '.join(map(repr, lacking))} is flat at the guess, and no orbit "
-        f"within {reach:.2g} of it visits every end. Take a guess from a scan, or raise reach."
+        f"the modified FLI of {' and '.join(map(repr, lacking))} is flat at the guess, and no "
+        f"orbit within {reach:.2g} of it visits every end. Guess from a scan, or raise reach."
     )
     unknown = {"error": None, "angle": None}
     return report(problem, start[0], passes, [], status="flat", message=message, **unknown, **spent)

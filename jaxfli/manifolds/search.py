@@ -38,11 +38,12 @@ _MANIFOLD = {"from": "unstable", "to": "stable"}
 # In e-folding times of the slower end.
 _USUAL_TIME = 15
 # The scan's windows are this many radii, so that thin lobes show on a coarse grid.
-_WIDENING = 2
+_WIDENING = 1.5
 # A false candidate costs little, so faint ridges count too.
 _SHARPNESS = 0.02
 # In pixels: ridges this near may cross, and a candidate may move this far.
 _NEAR, _LEASH = 1.6, 16
+_LOOSEST_TOLERANCE = 1e-6
 _MOST_CANDIDATES, _MOST_POINTS = 50_000, 10**8
 
 
@@ -127,23 +128,22 @@ def connections(
         time = np.ceil(max(end.duration(_USUAL_TIME) for end in problem.ends))
     time = length(time, "time")
 
-    found, solver = Connections(), solver or Solver()
-    if solver.arithmetic.limbs > 1 and all(axis.fits("float64") for axis in axes):
-        solver = replace(solver, precision="float64", tolerance=None)
+    pixels = [np.abs(np.diff(axis.limbs(2)).sum(axis=0)) for axis in axes]
+    solver = _scan_solver(solver or Solver(), axes, min(map(np.min, pixels)))
     indicators = {
         _MANIFOLD[end.name]: _LastingFLI(end.sign * time, end.window(_WIDENING * problem.radius))
         for end in problem.ends
     }
     section = Grid(grid.axes, problem.fixed)
+    found = Connections()
     found.scan = scan(problem.system, section, indicators, solver=solver, progress=progress)
-    pixels = _candidates([np.nan_to_num(found.scan[name].values) for name in indicators])
-    places, passes = _beginnings(problem.narrow, _places(axes, pixels), time)
+    meetings = _candidates([np.nan_to_num(found.scan[name].values) for name in indicators])
+    places, passes = _beginnings(problem.narrow, _places(axes, meetings), time)
     if not len(places):
         return found
 
     logger.info("Refining %d candidates.", len(places))
-    pixel = max(np.abs(np.diff(axis.limbs(1)[0])).max() for axis in axes)
-    leash = max(_LEASH * pixel, 1e-8 * problem.radius)
+    leash = max(_LEASH * max(map(np.max, pixels)), 1e-8 * problem.radius)
     climb = Climb(places, passes, choose_method(method, optimizer, places), leash)
     rows = np.arange(len(places))
     for stage in [problem.narrow, problem][: problem.limbs]:
@@ -168,6 +168,14 @@ def _section(grid: Grid | Mapping[str, Any], has_both_ends: bool) -> Grid:
     if np.prod(grid.shape, dtype=float) > _MOST_POINTS:
         raise InputError(f"a search holds at most {_MOST_POINTS:.0e} points. Do it in parts.")
     return Grid(axes, grid.fixed | {n: a[0] for n, a in grid.axes.items() if n not in axes})
+
+
+def _scan_solver(solver: Solver, axes: list[Axis], pixel: float) -> Solver:
+    """The scan need only put each ridge in the right pixel, which saves most of its cost."""
+    if solver.arithmetic.limbs > 1 and all(axis.fits("float64") for axis in axes):
+        solver = replace(solver, precision="float64", tolerance=None)
+    tolerance = np.clip(pixel / 100, 10 * solver.arithmetic.finest_tolerance, _LOOSEST_TOLERANCE)
+    return replace(solver, tolerance=float(tolerance))
 
 
 def _places(axes: list[Axis], pixels: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ _REACH = 1.7
 class Zoom:
     """Proposes the step to where the sum of the modified FLIs peaks on a grid.
 
-    The grid's lines follow the ridges, so a shallow crossing needs no more points than a square one.
+    The grid's lines follow the ridges, so a shallow crossing needs no more points.
     """
 
     name = "zoom"
