@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from truth import cosine_window
 
 import jaxfli as jf
-from truth import cosine_window
 
 PENDULUM = jf.ForcedPendulum("0.8", "1.3", "0.05", start_time=1)
 START, VECTOR, RADIUS = {"theta": 0.4, "p": 0.3}, np.array([0.6, -0.8]), 0.5

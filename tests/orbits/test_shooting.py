@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from truth import solve
 
 import jaxfli as jf
-from truth import solve
 
 
 def test_henon_fixed_point_and_two_cycle_match_their_closed_forms():

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from truth import solve, three_body_field
 
 import jaxfli as jf
-from truth import solve, three_body_field
 
 CIRCLE = jf.Flow(lambda z: [z[1], -z[0]], ("x", "v"))
 TURNS = 2 * np.pi * np.arange(4)

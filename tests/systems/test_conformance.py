@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy import cos, pi, sin
+from truth import solve, three_body_field
 
 import jaxfli as jf
 from jaxfli.config.system import SYSTEMS
 from jaxfli.indicators.state import FinalState
-from truth import solve, three_body_field
 
 
 def standard_map(t, z):

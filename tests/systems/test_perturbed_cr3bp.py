@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from truth import JACOBI, MU, REFERENCE, jacobi_constant, solve, three_body_field
 
 import jaxfli as jf
 from jaxfli.indicators.state import FinalState
-from truth import JACOBI, MU, REFERENCE, jacobi_constant, solve, three_body_field
 
 
 def force(t, z, params, xp=jnp):
