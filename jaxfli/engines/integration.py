@@ -182,10 +182,20 @@ class Integration(eqx.Module):
             for i, now in enumerate(views)
         ]
 
-    def _part(self, carry: Carry, indicator: int, share: Array) -> Instant:
-        x, field, unravel = self._flattened(carry)
+    def _part(self, carry: Carry, place: int, share: Array) -> Instant:
+        """One indicator's view after a share of the next step, with only what it needs moved."""
+        settings = self.names, self.stepper, self.tolerance, self.max_steps, self.backward
+        alone = Integration(self.system, [self.indicators[place]], *settings)
+        now, counts = self.instants(carry)[place], [bundle.count for bundle in alone.bundles]
+        carry = carry._replace(
+            motion=Motion(now.y, now.elapsed, [now.vectors[:n] for n in counts], [now.integrals]),
+            doublings=[now.doublings[:n] for n in counts],
+            memories=[now.memory],
+            nearest=[now.nearest],
+        )
+        x, field, unravel = alone._flattened(carry)
         moved, _ = self.stepper.step(field, x, share * carry.step_size, jnp.sum)
-        return self.instants(carry._replace(motion=unravel(moved)))[indicator]
+        return alone.instants(carry._replace(motion=unravel(moved)))[0]
 
     def _instant(self, carry: Carry, bundle: int | None = None) -> Instant:
         system, motion = self.system.with_values(carry.parameters), carry.motion
