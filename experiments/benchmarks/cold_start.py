@@ -28,7 +28,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             runs.append((seconds(folder, "cold.zarr"), seconds(folder, "warm.zarr")))
     for name, times in zip(("cold", "warm"), zip(*runs, strict=True), strict=True):
-        print(f"{name}: median {statistics.median(times):.1f} s ({min(times):.1f} to {max(times):.1f})")
+        print(
+            f"{name}: median {statistics.median(times):.1f} s "
+            f"({min(times):.1f} to {max(times):.1f})"
+        )
 
 
 if __name__ == "__main__":

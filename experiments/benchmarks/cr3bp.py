@@ -109,7 +109,9 @@ def draw(results: dict[float, dict[str, list[Sample]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.6 * len(results), 3.6), layout="constrained")
-    for axes, (time, tools) in zip(figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True):
+    for axes, (time, tools) in zip(
+        figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True
+    ):
         for name, samples in tools.items():
             _, microseconds, errors = np.array(samples).T
             axes.loglog(errors, microseconds, "o-", markersize=4, label=name)

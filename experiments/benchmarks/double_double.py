@@ -70,7 +70,10 @@ def main() -> None:
     own = time_at(results["jaxfli, double-double"], ERROR)
     for name, samples in results.items():
         microseconds = time_at(samples, ERROR)
-        print(f"at error {ERROR:.0e}: {name:<22} {microseconds:9.0f} us/orbit, {microseconds / own:.1f} x")
+        print(
+            f"at error {ERROR:.0e}: {name:<22} "
+            f"{microseconds:9.0f} us/orbit, {microseconds / own:.1f} x"
+        )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ from typing import Any
 
 import heyoka as hy
 import numpy as np
-
 from measuring import best_seconds
 
 
@@ -23,7 +22,9 @@ def cr3bp(mu: Any, jacobi: Any, clock: bool = False) -> list[tuple[Any, Any]]:
 
     The tangent is differentiated term by term, which shares more than `hy.diff` does.
     """
-    u1, u2, v1, v2, w1, w2, w3, w4, t = hy.make_vars(*"u1 u2 v1 v2 w1 w2 w3 w4 t".split())
+    u1, u2, v1, v2, w1, w2, w3, w4, t = hy.make_vars(
+        *["u1", "u2", "v1", "v2", "w1", "w2", "w3", "w4", "t"]
+    )
     mass, one = hy.expression(1 - mu), type(mu)(1)
     r, xi, y = u1**2 + u2**2, u1**2 - u2**2, 2 * (u1 * u2)
     dr, dxi, dy = 2 * (u1 * w1 + u2 * w2), 2 * (u1 * w1 - u2 * w2), 2 * (u1 * w2 + u2 * w1)
@@ -87,7 +88,11 @@ def log_length(w: np.ndarray) -> np.ndarray:
 
 
 def batched(
-    equations: list[tuple[Any, Any]], starts: np.ndarray, ends: np.ndarray, tolerance: float, size: int
+    equations: list[tuple[Any, Any]],
+    starts: np.ndarray,
+    ends: np.ndarray,
+    tolerance: float,
+    size: int,
 ) -> Callable[[], np.ndarray]:
     """A function that takes every start to its end, `size` at a time, and returns the states."""
     total = starts.shape[1]

@@ -28,7 +28,8 @@ def describe_machine(*peers: str) -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", *peers))
-    return f"{names[0] if names else platform.machine()}; Python {platform.python_version()}, {versions}"
+    processor = names[0] if names else platform.machine()
+    return f"{processor}; Python {platform.python_version()}, {versions}"
 
 
 def best_seconds(run: Callable[[], np.ndarray], repeats: int = 3) -> tuple[float, np.ndarray]:

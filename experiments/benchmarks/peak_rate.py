@@ -27,7 +27,10 @@ def peak_flops() -> float:
         *(f"%first{i} = load volatile {vector}, ptr %memory, align 8" for i in chains),
         "br label %loop\nloop:\n%n = phi i64 [0, %start], [%m, %loop]",
         *(f"%x{i} = phi {vector} [%first{i}, %start], [%y{i}, %loop]" for i in chains),
-        *(f"%y{i} = call {vector} {fma}({vector} %x{i}, {vector} %x{i}, {vector} %x{i})" for i in chains),
+        *(
+            f"%y{i} = call {vector} {fma}({vector} %x{i}, {vector} %x{i}, {vector} %x{i})"
+            for i in chains
+        ),
         f"%m = add i64 %n, 1\n%more = icmp slt i64 %m, {ROUNDS}",
         "br i1 %more, label %loop, label %end\nend:",
         *(f"store volatile {vector} %y{i}, ptr %memory, align 8" for i in chains),
@@ -50,7 +53,9 @@ def main() -> None:
     names, solver = ("vx", "x", "y"), jf.Solver("native")
     task = integration(workload.system(), [jf.FLI(5)], names, solver)
     rows = np.stack([vx, x, 0 * x, 0 * x + 5])[:, None]
-    counter = CountingSteps(task.system, task.indicators, names, task.stepper, task.tolerance, 1e6, False)
+    counter = CountingSteps(
+        task.system, task.indicators, names, task.stepper, task.tolerance, 1e6, False
+    )
     steps = runner.run(counter, rows, solver).mean()
     step = reachable(runner.kernel_for(task, 4, solver).engine.outputs["advance"])
     flops = sum(FLOPS.get(node.op, 0) for node in step if node.kind == FLOAT)

@@ -46,7 +46,8 @@ def main() -> None:
 
         seconds, values = best_seconds(scan)
         print(
-            f"{engine:<7} {seconds * per_iterate:6.2f} ns per iterate, {peer / seconds:5.2f} x numba; "
+            f"{engine:<7} {seconds * per_iterate:6.2f} ns per iterate, "
+            f"{peer / seconds:5.2f} x numba; "
             f"median difference {np.median(np.abs(values - expected)):.0e}"
         )
 

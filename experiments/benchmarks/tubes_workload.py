@@ -23,7 +23,11 @@ def allowed_points(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def scanner(
-    x: np.ndarray, vx: np.ndarray, indicators: dict[str, Any], threads: int = 1, **solver: Any
+    x: np.ndarray,
+    vx: np.ndarray,
+    indicators: dict[str, Any],
+    threads: int | None = 1,
+    **solver: Any,
 ) -> Callable[[], np.ndarray]:
     """A function that runs a whole `jf.scan`, and returns the first indicator."""
     cr3bp, points = system(), jf.Points({"x": x, "vx": vx}, fixed={"y": 0})

@@ -52,7 +52,7 @@ def evaluate(
     names = tuple(sorted(points))
     starts = np.stack(np.broadcast_arrays(*(points[name] for name in names)))
     possible = allowed(system, points, solver)
-    outcomes = {}
+    outcomes: dict[str, Outcome] = {}
     for time, group in _by_time(system, indicators, solver).items():
         goals = to_limbs([time], solver.arithmetic.limbs) if times is None else times
         rows = np.concatenate([starts, np.broadcast_to(goals, (1, *starts.shape[1:]))])

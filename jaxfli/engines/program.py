@@ -86,7 +86,7 @@ def trace(task: Task, point_size: int, precision: str) -> Program:
 
     def jaxpr_of(method: Callable[[Task, Array], Array], size: int) -> ClosedJaxpr:
         return jax.make_jaxpr(
-            lambda constants, vector: method(structure.unflatten(constants), vector)
+            lambda constants, vector: method(jax.tree.unflatten(structure, constants), vector)
         )(constants, jax.ShapeDtypeStruct((size,), dtype))
 
     with jax.enable_x64(precision != "float32"):

@@ -105,6 +105,10 @@ def run(
     numbers = flat.reshape(len(flat) // limbs, limbs, total).swapaxes(0, 1)
     shapes, structure = jax.tree.flatten(program.result_shapes)
     parts = np.split(numbers, np.cumsum([shape.size for shape in shapes])[:-1], axis=1)
-    return structure.unflatten(
-        part.reshape(limbs, *shape.shape, total) for part, shape in zip(parts, shapes, strict=True)
+    return jax.tree.unflatten(
+        structure,
+        (
+            part.reshape(limbs, *shape.shape, total)
+            for part, shape in zip(parts, shapes, strict=True)
+        ),
     )

@@ -243,4 +243,4 @@ def _with_both_modes(function: Callable[[], Any]) -> Any:
 
     differentiable = jax.custom_jvp(evaluate)
     differentiable.defjvp(jvp, symbolic_zeros=True)
-    return jax.tree.structure(shapes).unflatten(differentiable(*closed.consts))
+    return jax.tree.unflatten(jax.tree.structure(shapes), differentiable(*closed.consts))

@@ -93,7 +93,7 @@ class Curve(eqx.Module):
             lengths.sum() / 16,
             _bending(samples, pieces[:, 1], angles),
         )
-        return cls(*map(np.asarray, arrays), angles=angles)  # type: ignore[arg-type]
+        return cls(*map(np.asarray, arrays), angles=angles)  # type: ignore[arg-type, misc]
 
     def nearest(self, z: Array, reach: Array, exact: bool) -> Nearest:
         """The distance is exact within `reach` if `exact` is set, and else a lower bound."""

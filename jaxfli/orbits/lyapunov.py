@@ -41,7 +41,7 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
         raise InputError("a Lyapunov orbit needs a Jacobi constant. Give the system jacobi.")
     family, solver = _Family(fraction(system.mu), name), finest(solver)
     jacobi = fraction(system.jacobi)
-    depth = math.sqrt(max(family.top - jacobi, 0))
+    depth = math.sqrt(max(float(family.top - jacobi), 0))
     amplitude = abs(family.slope[0]) * depth
     if amplitude < _SMALLEST_AMPLITUDE:
         raise family.absent(jacobi, f"It exists below {decimal_string(family.top, 12)}.")

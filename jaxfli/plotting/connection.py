@@ -105,7 +105,7 @@ def draw_orbit(ax: Axes, one: "Connection") -> None:
         ax.plot(*planar(states), line, color=colour, linewidth=1.4, markersize=4, label=label)
     ax.plot(*planar(start[None]), "*", color="black", markersize=9, zorder=4, label="start")
     if isinstance(system, CR3BP):
-        _draw_bodies(ax, system)
+        draw_bodies(ax, system)
     for axis, index in zip((ax.xaxis, ax.yaxis), shown, strict=True):
         name = system.coordinates[index]
         symbol = labels.symbol(name)
@@ -144,7 +144,7 @@ def _states(one: "Connection", times: np.ndarray, sign: int) -> np.ndarray:
     )
 
 
-def _draw_bodies(ax: Axes, system: CR3BP) -> None:
+def draw_bodies(ax: Axes, system: CR3BP) -> None:
     """The two bodies and the forbidden region, within the limits that the orbit has set."""
     import jax
 

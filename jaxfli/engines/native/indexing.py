@@ -14,7 +14,7 @@ from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Graph, Node, Unsupport
 _LONGEST_CHOICE = 512
 
 
-def choose(index: Node, options: Sequence[Node]) -> Node:
+def choose(index: Node, options: Sequence[Node] | np.ndarray) -> Node:
     """`options[index]`, for an index in range."""
     if index.value is not None or len(options) == 1:
         return options[int(index.value or 0)]
@@ -74,7 +74,7 @@ def write_window(
     array: np.ndarray,
     update: np.ndarray,
     starts: Sequence[Any],
-    combine: Callable[[Node, Node], Node] = lambda old, new: new,
+    combine: Callable[[Any, Any], Node] = lambda old, new: new,
     clamp: bool = True,
 ) -> np.ndarray:
     """Without `clamp`, an update that does not fit is dropped."""

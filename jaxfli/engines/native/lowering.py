@@ -152,7 +152,7 @@ def _call(graph: Graph, jaxpr: Any, args: Sequence[Any], guard: Node, inline: in
 
 def _cond(graph: Graph, index: np.ndarray, *args: Any, branches: Any, **_: Any) -> Any:
     """A branch runs only if some lane takes it."""
-    which = index[()]
+    which = index.item()
     if which.value is not None:
         return lower(graph, branches[int(which.value)], args)
     outcomes = [_call(graph, b, args, which.equals(i), inline=0) for i, b in enumerate(branches)]

@@ -23,7 +23,8 @@ def _step(field: Field, x: Array, h: Array, norm: Norm) -> tuple[Array, Array]:
 def _step_inside_shard_map(field: Field, x: Array, h: Array, norm: Norm) -> tuple[Array, Array]:
     """The same tableau. diffrax's own loop starts from zeros that `shard_map` rejects."""
     tableau = diffrax.Dopri8.tableau
-    rows = [np.pad(row, (0, tableau.num_stages - len(row))) for row in ((), *tableau.a_lower)]
+    lower = (np.zeros(0), *tableau.a_lower)
+    rows = [np.pad(row, (0, tableau.num_stages - len(row))) for row in lower]
 
     def add_stage(stage: Array, slopes: Array) -> Array:
         return slopes.at[stage].set(field(x + h * (jnp.asarray(rows)[stage] @ slopes)))

@@ -1,0 +1,41 @@
+# Each target sets up what it needs in $(VENV). For another Python: make test PYTHON=python3.12 VENV=.venv312
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-all lint paper benchmarks
+
+demo: $(VENV)/.base
+	$(BIN)/jaxfli scan quickstart -o out/quickstart.zarr --overwrite
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+test-all: $(VENV)/.test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: $(VENV)/.base
+	$(BIN)/python experiments/paper.py
+
+benchmarks: $(VENV)/.benchmark
+	mkdir -p out
+	$(BIN)/python experiments/benchmarks/cr3bp.py --plot out/work-precision.png
+	for name in peak_rate windows_and_cores standard_map henon_heiles double_double cold_start; do \
+		$(BIN)/python experiments/benchmarks/$$name.py || exit 1; \
+	done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --only-binary heyoka --editable ".[$*]"
+	touch $@ $(VENV)/.base

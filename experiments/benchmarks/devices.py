@@ -1,0 +1,35 @@
+"""XLA lanes on whatever devices JAX finds, GPUs and TPUs included: speed and error by precision.
+
+Errors are against float64 at a tolerance of 1e-14. Run it as it is, and report what it prints.
+"""
+
+import argparse
+
+import jax
+import numpy as np
+import tubes_workload as workload
+from measuring import best_seconds, describe_machine
+
+import jaxfli as jf
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    default = 64 if jax.default_backend() == "cpu" else 1024
+    parser.add_argument("--side", type=int, default=default, help="points along each axis")
+    x, vx = workload.allowed_points(parser.parse_args().side)
+    print(describe_machine(), jax.local_devices(), f"{len(x)} orbits to T = 5", sep="\n")
+    fli = {"fli": jf.FLI(5)}
+    truth = workload.scanner(x, vx, fli, None, tolerance=1e-14)()
+    for precision in ("float64", "float32"):
+        scan = workload.scanner(x, vx, fli, None, engine="xla", precision=precision)
+        seconds, values = best_seconds(scan)
+        median, high, worst = np.nanquantile(np.abs(values - truth), [0.5, 0.99, 1])
+        print(
+            f"{precision}: {len(x) / seconds:,.0f} orbits per second; error {median:.0e} (median), "
+            f"{high:.0e} (99%), {worst:.0e} (worst); {np.isnan(values).sum()} without a value"
+        )
+
+
+if __name__ == "__main__":
+    main()
