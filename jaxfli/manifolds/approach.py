@@ -23,6 +23,10 @@ from jaxfli.systems.tracing import in_float64
 _WIDEST = 3
 # In e-folding times. More than any precision can keep an orbit by its target.
 _LONGEST_STAY = 120
+# The patience, in e-folding times, that picks the first visit, the likeliest, or the closest.
+FIRST, LIKELIEST, CLOSEST = 1e-30, 6.0, 1e30
+# The `firmness` of manifolds that cross at about two degrees.
+SHALLOW = 0.025
 
 
 class _Visit(NamedTuple):
@@ -37,20 +41,22 @@ class _Visit(NamedTuple):
 
 
 class Approach(Indicator):
-    """The orbit's visit to a target: its first, or a later one that is `depth` times closer.
+    """The orbit's visit to a target: its first, unless a later one is much closer.
 
-    No visit begins in the last `stay` of the time, which is there to let one finish.
+    Over a long time close visits happen by chance, so one that comes `t` later must be
+    `1 + (t / patience)^2` times closer. No visit begins in the last `stay` of the time, which is
+    there to let one finish.
     """
 
     window: Window  # type: ignore[misc]
-    depth: float
+    patience: float
     stay: float
 
     kind: ClassVar[str] = "approach"
 
-    def __init__(self, time: Any, window: Window, depth: float, stay: float) -> None:
+    def __init__(self, time: Any, window: Window, patience: float, stay: float) -> None:
         super().__init__(time)
-        self.window, self.depth, self.stay = window, depth, stay
+        self.window, self.patience, self.stay = window, patience, stay
 
     def first_memory(self, now: Instant) -> _Visit:
         distance = _distance(self.window, now.z)
@@ -75,7 +81,7 @@ class Approach(Indicator):
         return jnp.stack(end.memory[:6])
 
     def for_system(self, system: System) -> Indicator:
-        return Approach(self.time, self.window.for_system(system), self.depth, self.stay)
+        return Approach(self.time, self.window.for_system(system), self.patience, self.stay)
 
 
 @in_float64
@@ -94,7 +100,8 @@ def _updated(
     entry = jnp.where(enters, start + share * (time - start), visit.last_entry_time)
 
     under_way = (visit.radius > 0) & (visit.exit_time == 0)
-    is_deep = distance * jnp.where(visit.exit_time > 0, approach.depth, 1) < visit.closest
+    handicap = 1 + ((time - visit.closest_time) / approach.patience) ** 2
+    is_deep = distance * jnp.where(visit.exit_time > 0, handicap, 1) < visit.closest
     closer = is_deep & (under_way | (start < jnp.abs(goal) - approach.stay))
     radius = usual * jnp.where(distance < 0.75 * usual, 1, jnp.where(distance < 1.5 * usual, 2, 4))
     zero = jnp.zeros_like(time)
@@ -138,6 +145,12 @@ class Passes(NamedTuple):
         return 1 / np.linalg.norm(self.pulls, axis=-1)
 
     @property
+    def firmness(self) -> np.ndarray:
+        """A shift of the manifolds moves their crossing by at most that shift over this."""
+        normals = self.pulls * self.misses[..., None]
+        return np.maximum(np.linalg.svd(normals, compute_uv=False)[:, -1], 1e-16)
+
+    @property
     def seen(self) -> np.ndarray:
         return np.isfinite(self.misses).all(axis=1)
 
@@ -146,7 +159,7 @@ def follow(
     problem: Problem,
     places: np.ndarray,
     deadlines: np.ndarray,
-    depth: float = 1,
+    patience: float = CLOSEST,
     by: Sequence[str] | None = None,
 ) -> Passes:
     """Follow the orbit of each place to each end, where its visit must begin by its deadline.
@@ -157,8 +170,8 @@ def follow(
     points, solver = problem.points(places, with_parameters=True), problem.solver
     found = []
     for end, deadline in zip(problem.ends, np.transpose(deadlines), strict=True):
-        stay = float(end.duration(_LONGEST_STAY))
-        approach = Approach(end.sign, end.window(_WIDEST * problem.radius), float(depth), stay)
+        stay, wait = float(end.duration(_LONGEST_STAY)), patience * end.e_folding_time
+        approach = Approach(end.sign, end.window(_WIDEST * problem.radius), wait, stay)
         task = integration(
             problem.system, [approach.for_system(problem.system)], sorted(points), solver
         )
@@ -170,13 +183,18 @@ def follow(
     return Passes(*(np.stack(field, axis=1) for field in zip(*found, strict=True)))
 
 
-def step_to_ridges(pulls: np.ndarray, longest: Any = np.inf) -> np.ndarray:
+def step_to_ridges(pulls: np.ndarray, longest: float | None = None) -> np.ndarray:
     """Newton's step: the shortest that lands on every manifold, or comes nearest to doing so.
 
-    Along nearly parallel manifolds it is cut to `longest`, while the part across them is kept.
+    With `longest`, it is made safe to take.
     """
     sizes = np.linalg.norm(pulls, axis=-1)
     left, singular, right = np.linalg.svd(pulls / sizes[..., None], full_matrices=False)
-    parts = np.einsum("nek,ne->nk", left, 1 / sizes) / np.maximum(singular, 1e-16)
-    limit = np.reshape(longest, (-1, 1))
-    return np.einsum("nk,nkf->nf", np.clip(parts, -limit, limit), right)
+    gaps = np.einsum("nek,ne->nk", left, 1 / sizes)
+    parts = gaps / np.maximum(singular, 1e-16)
+    if longest is not None:
+        # The gap between nearly parallel manifolds is a small difference of two rough distances.
+        # It tells which way to go along them only once they have been reached.
+        unsure = (singular < SHALLOW) & (np.abs(gaps) < 0.3 * np.abs(gaps[:, :1]))
+        parts = np.clip(np.where(unsure, 0, parts), -longest, longest)
+    return np.einsum("nk,nkf->nf", parts, right)

@@ -103,13 +103,18 @@ def _slopes(problem: Problem, places: np.ndarray, passes: Passes) -> tuple[np.nd
 @jax.jit(static_argnums=0)
 def _update(optimizer: optax.GradientTransformation, *batch: Any) -> tuple[Any, Any]:
     def one(state: Any, offset: jax.Array, values: jax.Array, gradients: jax.Array) -> Any:
-        def loss(trial: jax.Array, **_: Any) -> jax.Array:
+        def loss(trial: jax.Array, gradients: jax.Array) -> jax.Array:
             """For line searches: what the loss would be if the ridges were straight."""
             remaining = 1 - gradients @ (trial - offset)
             return jnp.sum(jnp.log(remaining**2 + 1e-4) / 2 - values)
 
         grad = -jnp.sum(gradients, axis=0)
-        extras = {"value": loss(offset), "grad": grad, "value_fn": loss, "gradients": gradients}
+        extras = {
+            "value": loss(offset, gradients),
+            "grad": grad,
+            "value_fn": loss,
+            "gradients": gradients,
+        }
         return optax.with_extra_args_support(optimizer).update(grad, state, offset, **extras)
 
     return jax.vmap(one)(*batch)

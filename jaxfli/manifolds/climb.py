@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jaxfli.errors import InputError, suggest
-from jaxfli.manifolds.approach import Passes, follow, step_to_ridges
+from jaxfli.manifolds.approach import SHALLOW, Passes, follow, step_to_ridges
 from jaxfli.manifolds.problem import Problem
 
 METHODS = ("gradient", "zoom")
 # Steps in one precision. They gain about half a digit each.
-_MOST_STEPS = 70
+_MOST_STEPS = 74
 # Steps allowed without halving the distance: in general, and within `_NOISY` roundings.
 _PATIENCE, _PATIENCE_IN_NOISE, _NOISY = 12, 3, 300
 _MOST_RETREATS = 6
@@ -95,6 +95,10 @@ class Climb:
         """Take one step. Tells which rows could."""
         longest = self.leash / 8
         steps = np.full(self.places[rows].shape, np.nan)
+        # A method gives way at a shallow crossing, until the manifolds are as good as straight.
+        passes = self.passes.rows(rows)
+        is_curved = passes.misses.max(axis=1) > passes.firmness**2 * problem.radius / 10
+        stalled = stalled | ((passes.firmness < SHALLOW) & is_curved)
         if len(asked := rows[~stalled]):
             # The slope of an FLI needs few digits, but its orbit must keep to the same manifold.
             misses = self.passes.misses[asked]

@@ -41,9 +41,14 @@ class End:
         """By how much each direction grows in a period, going the way of this end."""
         return np.abs(self.orbit.multipliers) ** self.sign
 
-    def duration(self, e_folds: Any) -> Any:
-        """How long a departure from the orbit takes to grow by `exp(e_folds)`."""
-        time = e_folds * (self.orbit.period or 1) / math.log(self.growths.max())
+    @property
+    def e_folding_time(self) -> float:
+        """How long a departure from the orbit takes to grow by the factor e."""
+        return (self.orbit.period or 1) / math.log(self.growths.max())
+
+    def duration(self, e_folds: float) -> Any:
+        """So many e-folding times; for a map, in whole iterates."""
+        time = e_folds * self.e_folding_time
         return np.ceil(time) if self.orbit.system.discrete else time
 
     def window(self, radius: float) -> Window:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.manifolds.approach import Passes, follow
+from jaxfli.manifolds.approach import CLOSEST, FIRST, LIKELIEST, Passes, follow
 from jaxfli.manifolds.climb import Climb, choose_method
 from jaxfli.manifolds.connection import Connection
 from jaxfli.manifolds.problem import Problem, length
@@ -21,8 +21,6 @@ logger = logging.getLogger("jaxfli")
 
 # In e-folding times of the target: how long an orbit may take to get there.
 _HORIZON = 50
-# A later visit this many times closer than the first is no accident, but what the guess meant.
-_DEPTH = 5
 _RINGS, _RAYS, _NEARBY_TRIES = 7, 12, 2
 # Those of float64 that a wider precision may yet settle.
 _PROMISING = ("converged", "tangent", "misses")
@@ -99,14 +97,24 @@ def _horizons(problem: Problem) -> np.ndarray:
     return np.array([[end.duration(_HORIZON) for end in problem.ends]])
 
 
+def _last_digit(place: np.ndarray) -> float:
+    """The unit of the finest decimal that the guess is written to."""
+    decimals = (n for n in range(17) if all((x * 10**n).denominator == 1 for x in place))
+    return 10.0 ** -next(decimals, 17)
+
+
 def _beginnings(
     problem: Problem, start: np.ndarray, reach: float, spent: dict[str, int]
 ) -> Iterator[tuple[np.ndarray, Passes]]:
     """Places to climb from, each with the visits to follow, the likeliest first."""
+    first, likeliest, closest = (
+        follow(problem, start, _horizons(problem), wait) for wait in (FIRST, LIKELIEST, CLOSEST)
+    )
+    spent["orbits"] += 3 * len(problem.ends)
+    # A first visit that explains the guess to its last digit needs no later one.
+    likeliest.assign(own := first.misses < _last_digit(start[0]), first.rows(own))
     tried: list[np.ndarray] = []
-    for depth in (_DEPTH, np.inf, 1):
-        passes = follow(problem, start, _horizons(problem), min(depth, 1e30))
-        spent["orbits"] += len(problem.ends)
+    for passes in (likeliest, first, closest):
         if passes.seen[0] and not any(np.array_equal(passes.exit_time, t) for t in tried):
             tried.append(passes.exit_time.copy())
             yield start, passes
@@ -116,7 +124,7 @@ def _beginnings(
     offsets = directions * reach * 2.0 ** -np.arange(_RINGS)[:, None, None]
     offsets = np.unique(offsets.reshape(-1, len(problem.free)), axis=0)
     places = problem.moved(start, offsets)
-    passes = follow(problem, places, _horizons(problem), _DEPTH)
+    passes = follow(problem, places, _horizons(problem), LIKELIEST)
     spent["orbits"] += len(places) * len(problem.ends)
     # Long flights are everywhere, so the short ones go first; then those nearest the guess.
     flights = np.max(passes.closest_time / _horizons(problem), axis=1)

@@ -17,7 +17,7 @@ from jax import Array
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Instant
 from jaxfli.indicators.fli import FLI
-from jaxfli.manifolds.approach import Passes, follow
+from jaxfli.manifolds.approach import CLOSEST, FIRST, Passes, follow
 from jaxfli.manifolds.climb import Climb, choose_method
 from jaxfli.manifolds.connection import Connection
 from jaxfli.manifolds.ends import distances
@@ -211,7 +211,7 @@ def _candidates(images: list[np.ndarray]) -> np.ndarray:
 def _beginnings(problem: Problem, places: np.ndarray, time: float) -> tuple[np.ndarray, Passes]:
     """Each candidate with its closest visits, and again with its first ones if they differ."""
     deadlines = np.full((len(places), len(problem.ends)), time + problem.system.discrete)
-    closest, first = (follow(problem, places, deadlines, depth) for depth in (1, 1e30))
+    closest, first = (follow(problem, places, deadlines, wait) for wait in (CLOSEST, FIRST))
     other = first.seen & np.any(first.exit_time != closest.exit_time, axis=1)
     pairs = zip(closest.rows(closest.seen), first.rows(other), strict=True)
     return np.vstack([places[closest.seen], places[other]]), Passes(*map(np.concatenate, pairs))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfli.manifolds.approach import Passes, follow, step_to_ridges
+from jaxfli.manifolds.approach import SHALLOW, Passes, follow, step_to_ridges
 from jaxfli.manifolds.climb import Climb, Stage
 from jaxfli.manifolds.connection import Connection
 from jaxfli.manifolds.ends import distances
@@ -55,10 +55,8 @@ def _verdict(
     # How far each manifold moves when every number of the start and the system is rounded.
     noise = problem.solver.arithmetic.epsilon * (np.abs(again.pulls[0]) @ sizes) * rerun.misses[0]
     noise = np.maximum(noise, problem.resolution(climb.places[[row]]))
-    normals = (passes.pulls * passes.misses[..., None])[0]
-    weakest = max(np.linalg.svd(normals, compute_uv=False)[-1], 1e-16)
     newton = max(np.linalg.norm(step_to_ridges(p.pulls)) for p in (passes, rerun))
-    error = 2 * max(newton, misses.max()) + np.linalg.norm(_ROUNDINGS * noise) / weakest
+    error = 2 * max(newton, misses.max()) + np.linalg.norm(_ROUNDINGS * noise) / passes.firmness[0]
     angle = _angle(problem, again.pulls[0])
 
     system, travelled = problem.system, climb.travelled[row]
@@ -84,7 +82,7 @@ def _verdict(
         status = "stalled"
         if len(problem.ends) > free:
             cause = "The manifolds do not meet on this line: free one more coordinate."
-        elif angle is not None and angle < 0.05:
+        elif angle is not None and angle < 2 * SHALLOW:
             cause = "The manifolds are nearly tangent here, and may not cross."
         else:
             cause = "Try a closer guess, or a smaller radius."

@@ -156,7 +156,9 @@ def draw_bodies(ax: Axes, system: CR3BP) -> None:
     if system.jacobi is not None:
         x, y = np.meshgrid(np.linspace(left, right, 500), np.linspace(bottom, top, 500))
         with jax.enable_x64(True):
-            at_rest = jax.jit(system.jacobi_constant)(np.stack([x, y, 0 * x, 0 * x], axis=-1))
+            at_rest = jax.jit(CR3BP.jacobi_constant)(
+                system, np.stack([x, y, 0 * x, 0 * x], axis=-1)
+            )
         name, colour = statuses.LOOKS[Status.FORBIDDEN]
         ax.contourf(x, y, np.asarray(at_rest), [0, float(system.jacobi)], colors=[colour])
         ax.fill([], [], color=colour, label=name)

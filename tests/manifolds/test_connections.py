@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from manifolds.grown_manifolds import crossings, standard_map_manifold, tube_section
+from truth import REFERENCE
+
+import jaxfli as jf
+from jaxfli.numbers import fraction
+
+MAP = jf.StandardMap(1)
+
+
+def gaps(points, others):
+    """From each of `points` to the nearest of `others`."""
+    return np.linalg.norm(points[:, None, :2] - others[None, :, :2], axis=-1).min(axis=1)
+
+
+def assert_same(found, unstable, stable, box, time, within):
+    """None false, none twice, and none missed of those that fly for less than `time`."""
+    points = np.array([[*one.point.values()] for one in found])
+    first, second = crossings(unstable, stable)
+    low, high = np.transpose(box)
+    inside = np.all((first[:, :2] > low) & (first[:, :2] < high), axis=1)
+    expected = first[inside & (first[:, 2] <= time) & (second[:, 2] <= time)]
+    assert len(expected) >= 6
+    assert gaps(expected, points).max() < within
+    assert gaps(points, first).max() < within
+    assert len(np.unique(points.round(9), axis=0)) == len(points)
+
+
+def test_the_standard_maps_homoclinic_points_are_those_of_its_grown_manifolds(saddle):
+    box = [(0.5, 5.8), (0.1, 2.2)]
+    grid = {"theta": jf.Axis(*box[0], 400), "p": jf.Axis(*box[1], 400)}
+    found = jf.connections(MAP, grid, time=8, **saddle)
+    grown = (standard_map_manifold(1, sign, 11, box) for sign in (1, -1))
+    assert_same(found, *grown, box, time=7, within=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("system", "box", "time"),
+    [
+        (
+            jf.CR3BP.preset("sun-jupiter", REFERENCE["cr3bp"]["jacobi"]),
+            [(1.015, 1.05), (0.02, 0.05)],
+            5.8,
+        ),
+        (jf.CR3BP.preset("earth-moon", "3.15"), [(1.04, 1.11), (-0.12, 0.24)], 4),
+    ],
+    ids=["sun-jupiter", "earth-moon"],
+)
+def test_the_three_body_connections_are_those_of_the_grown_tubes(system, box, time):
+    grid = {"x": jf.Axis(*box[0], 300), "vx": jf.Axis(*box[1], 300), "y": 0}
+    found = jf.connections(system, grid, from_="L1", to="L2", time=6)
+    assert max(one.error for one in found) < 1e-12
+    ends, radius = found[0].ends.values(), found[0].radius
+    tubes = [
+        tube_section(float(system.mu), orbit, sign, radius, 7.5, box)
+        for orbit, sign in zip(ends, (1, -1), strict=True)
+    ]
+    assert_same(found, *tubes, box, time, within=2e-4)
+
+
+def test_a_coarse_grid_finds_the_papers_point(paper):
+    system, ends = paper
+    grid = {"x": jf.Axis(1.04, 1.042, 12), "vx": jf.Axis(0.045, 0.047, 12), "y": 0}
+    (one,) = jf.connections(system, grid, time=4, **ends)
+    truth = REFERENCE["cr3bp"]["heteroclinic_L1_to_L2"]
+    assert all(abs(x - fraction(truth[name])) < 2e-14 for name, x in one.exact_point.items())
+
+
+def test_double_double_gives_every_digit_of_a_connection(saddle):
+    grid = {"theta": jf.Axis(3, 3.3, 30), "p": jf.Axis(1.7, 1.9, 30)}
+    (one,) = jf.connections(
+        MAP, grid, time=6, solver=jf.Solver(precision="double-double"), **saddle
+    )
+    assert abs(one.exact_point["p"] - fraction(REFERENCE["standard_map_homoclinic"]["p"])) < 1e-25
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"theta": "pi", "p": jf.Axis(1.7, 1.9, 50)},
+        {"theta": jf.Axis("pi", 3.3, 30), "p": jf.Axis(1.7, 1.9, 30)},
+        {"theta": jf.Axis.centered("pi", 1e-7, 20), "p": jf.Axis.centered(1.79664793, 1e-7, 20)},
+    ],
+    ids=["on a line", "on the edge", "within the plateau"],
+)
+def test_awkward_grids_lose_no_connection(saddle, grid):
+    (one,) = jf.connections(MAP, grid, time=6, **saddle)
+    assert one.point["p"] == pytest.approx(
+        float(REFERENCE["standard_map_homoclinic"]["p"]), abs=1e-13
+    )
+
+
+def test_the_saddle_is_not_its_own_connection(saddle):
+    grid = {"theta": jf.Axis(-0.05, 0.05, 21), "p": jf.Axis(-0.05, 0.05, 21)}
+    assert jf.connections(MAP, grid, time=5, **saddle) == []
+
+
+def test_one_manifold_on_a_plane_is_refused(saddle):
+    with pytest.raises(jf.InputError, match="in curves, not in points"):
+        jf.connections(MAP, {"theta": [0, 1], "p": [0, 1]}, to=saddle["to"])

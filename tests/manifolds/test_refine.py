@@ -1,0 +1,195 @@
+import math
+from fractions import Fraction
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from truth import REFERENCE
+
+import jaxfli as jf
+from jaxfli.numbers import fraction
+
+MAP, GUESS = jf.StandardMap(1), {"theta": 3.142, "p": 1.797}
+HOMOCLINIC = REFERENCE["standard_map_homoclinic"]
+HETEROCLINIC = REFERENCE["cr3bp"]["heteroclinic_L1_to_L2"]
+WIDE = jf.Solver(precision="double-double")
+
+
+def miss(result, truth):
+    return math.hypot(*(x - fraction(truth[name]) for name, x in result.exact_point.items()))
+
+
+@pytest.mark.parametrize("count", [3, pytest.param(20, marks=pytest.mark.slow)])
+def test_guesses_1e_4_away_reach_the_papers_heteroclinic_point(paper, count):
+    system, ends = paper
+    x, vx = float(HETEROCLINIC["x"]), float(HETEROCLINIC["vx"])
+    for angle in np.random.default_rng(0).uniform(0, 2 * np.pi, count):
+        guess = {"x": x + 1e-4 * np.cos(angle), "vx": vx + 1e-4 * np.sin(angle)}
+        result = jf.refine(system, guess, fixed={"y": 0}, **ends)
+        assert result.converged
+        assert miss(result, HETEROCLINIC) < min(2e-14, result.error)
+        assert result.error < 1e-13
+        assert result.evaluations <= 300
+        assert max(result.closest.values()) < 1e-7
+        steps = [stage["step"] for stage in result.history]
+        assert steps.count("gradient") > 3 * steps.count("newton")
+
+
+@pytest.mark.parametrize(
+    "guess", [(1.041, 0.046), (1.0195, 0.0244), (1.0202, 0.0281), (1.0347, 0.0244)]
+)
+def test_an_earlier_graze_does_not_lead_to_a_neighbouring_connection(paper, guess):
+    system, ends = paper
+    result = jf.refine(system, dict(zip(("x", "vx"), guess, strict=True)), fixed={"y": 0}, **ends)
+    assert result.converged
+    assert math.dist(result.point.values(), guess) < 3e-4
+
+
+@pytest.mark.parametrize(("k", "p"), [("0.2", 0.879), ("0.3", 1.067), ("5", 2.671)])
+def test_shallow_and_steep_crossings_lie_on_the_line_of_symmetry(k, p):
+    system, ends = jf.StandardMap(k), {"from_": [0, 0], "to": [0, 0]}
+    p = jf.refine(system, {"p": p}, fixed={"theta": "pi"}, to=[0, 0]).point["p"]
+    result = jf.refine(system, {"theta": 3.142, "p": round(p, 3)}, **ends)
+    assert result.converged
+    assert miss(result, {"theta": "pi", "p": p}) < result.error < 1e-7
+
+
+def test_the_mirror_image_runs_from_l2_to_l1(paper):
+    system, ends = paper
+    guess = {"x": 1.0412, "vx": -0.0461}
+    result = jf.refine(system, guess, fixed={"y": 0}, from_=ends["to"], to=ends["from_"])
+    assert miss(result, {"x": HETEROCLINIC["x"], "vx": "-" + HETEROCLINIC["vx"]}) < 2e-14
+
+
+def test_a_roughly_traced_orbit_serves_as_an_end(paper):
+    system, ends = paper
+    fixed, rough = {"y": 0, "vx": HETEROCLINIC["vx"]}, np.round(ends["to"].points[::100], 3)
+    result = jf.refine(system, {"x": 1.0412}, fixed=fixed, to=rough)
+    assert result.converged
+    assert miss(result, HETEROCLINIC) < 2e-14
+
+
+def test_a_guess_that_the_energy_forbids_is_refused(paper):
+    system, ends = paper
+    with pytest.raises(jf.InputError, match="region that jacobi forbids"):
+        jf.refine(system, {"x": 1.07, "vx": 0.12}, fixed={"y": 0}, **ends)
+
+
+@pytest.mark.parametrize("method", ["gradient", "zoom"])
+def test_both_methods_reach_the_standard_maps_homoclinic_point(method):
+    result = jf.refine(MAP, GUESS, from_=[0.02, -0.01], to=[0, 0], method=method)
+    assert result.converged
+    assert miss(result, HOMOCLINIC) < min(1e-13, result.error)
+    assert method in [stage["step"] for stage in result.history]
+
+
+@pytest.mark.parametrize("method", ["gradient", pytest.param("zoom", marks=pytest.mark.slow)])
+def test_double_double_goes_on_from_float64_to_25_digits(saddle, method):
+    result = jf.refine(MAP, GUESS, solver=WIDE, method=method, **saddle)
+    assert miss(result, HOMOCLINIC) < 1e-25
+    assert [result.history[i]["precision"] for i in (0, -1)] == ["float64", "double-double"]
+    assert abs(Fraction(result.as_dict()["point"]["p"]) - Fraction(HOMOCLINIC["p"])) < 1e-25
+
+
+@pytest.mark.slow
+def test_double_double_reaches_the_papers_points(paper):
+    system, ends = paper
+    result = jf.refine(system, {"x": 1.041, "vx": 0.04609}, fixed={"y": 0}, solver=WIDE, **ends)
+    assert miss(result, HETEROCLINIC) < 1e-25
+    truth = REFERENCE["cr3bp"]["stable_manifold_of_L1"]
+    fixed = {name: truth[name] for name in ("x", "vx", "jacobi")}
+    assert miss(jf.refine(system, {"y": -0.2277}, fixed=fixed, to="L1", solver=WIDE), truth) < 1e-25
+
+
+def test_one_free_coordinate_finds_a_symmetric_connection_and_no_other(saddle):
+    on_the_line = jf.refine(MAP, {"p": 1.8}, fixed={"theta": "pi"}, **saddle)
+    assert on_the_line.converged
+    assert miss(on_the_line, HOMOCLINIC) < 1e-13
+    beside = jf.refine(MAP, {"p": 1.8}, fixed={"theta": 3.1}, **saddle)
+    assert not beside.converged
+
+
+def test_the_angle_is_that_between_the_manifolds(saddle):
+    def slope(**end):
+        sides = [{"theta": fraction("pi") + Fraction(side, 10**5)} for side in (-1, 1)]
+        left, right = (jf.refine(MAP, {"p": 1.797}, fixed=f, **end).point["p"] for f in sides)
+        return math.atan((right - left) / 2e-5)
+
+    expected = math.degrees(abs(slope(to=saddle["to"]) - slope(from_=saddle["from_"])))
+    assert jf.refine(MAP, GUESS, **saddle).angle == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.adam(1e-5), optax.chain(jf.scale_by_ridges(), optax.clip(1e-4), optax.sgd(0.5))],
+)
+def test_an_optax_optimizer_takes_the_steps(saddle, optimizer):
+    result = jf.refine(MAP, GUESS, optimizer=optimizer, **saddle)
+    before, after = next(
+        pair
+        for pair in zip(result.history, result.history[1:], strict=False)
+        if pair[1]["step"] == "gradient"
+    )
+    assert max(abs(after["point"][n] - before["point"][n]) for n in GUESS) < 5.1e-5
+    assert miss(result, HOMOCLINIC) < 1e-13
+
+
+def test_a_guess_where_the_fli_is_flat_still_converges(paper):
+    system, ends = paper
+    guess = {"x": 1.04, "vx": 0.05}
+    result = jf.refine(system, guess, fixed={"y": 0}, radius=1e-3, reach=1e-2, **ends)
+    assert result.converged
+    assert result.history[0]["point"]["x"] != fraction(guess["x"])
+
+
+def test_failures_are_named_and_keep_their_best_point(saddle):
+    in_the_island = jf.refine(MAP, {"theta": 3.14, "p": 0.1}, **saddle)
+    assert (in_the_island.status, in_the_island.point) == ("flat", {"theta": 3.14, "p": 0.1})
+    far = jf.refine(MAP, {"theta": 3.1, "p": 1.79}, reach=0.03, **saddle)
+    assert (far.status, far.converged) == ("far", False)
+    assert miss(far, HOMOCLINIC) < 1e-13
+
+
+def test_manifolds_that_cross_at_no_measurable_angle_are_not_a_success():
+    # The splitting is of the order of exp(-pi^2 / sqrt(k)), here 1e-19.
+    result = jf.refine(jf.StandardMap("0.05"), {"theta": 3.14, "p": 0.445}, from_=[0, 0], to=[0, 0])
+    assert result.status == "tangent"
+
+
+def test_a_flows_separatrix_is_found_on_a_line():
+    def pendulum(t, z, params):
+        return jnp.stack([z[1], jnp.sin(z[0])])
+
+    system = jf.Flow(pendulum, coordinates=("q", "p"), angles=("q",))
+    result = jf.refine(system, {"p": 2.01}, fixed={"q": "pi"}, to=[0.01, 0])
+    assert miss(result, {"p": 2}) <= result.error < 1e-13
+
+
+def test_a_rough_point_of_period_two_is_polished():
+    result, *_ = jf.connections(
+        MAP, {"theta": 1, "p": jf.Axis(2, 3.4, 100)}, to=[1.3, 2.6], time=12
+    )
+    assert result.ends["to"].period == 2
+    theta, p = 1, result.point["p"]
+    for _ in range(int(result.closest_time["to"])):
+        p += math.sin(theta)
+        theta += p
+    assert min(abs(p - point[1]) for point in result.ends["to"].points) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"to": [3.14, 0]}, "not hyperbolic"),
+        ({}, "nothing to look for"),
+        ({"to": [0, 0], "method": "zom"}, "Did you mean 'zoom'"),
+        ({"to": [0, 0], "optimizer": "adam"}, "must come from optax"),
+        ({"to": [0, 0], "radius": 0}, "radius must be above 0"),
+        ({"to": [0, 0], "fixed": {"p": 1}}, "both free and fixed"),
+        ({"to": "L1"}, "CR3BP|cr3bp"),
+    ],
+)
+def test_bad_requests_are_refused(keywords, words):
+    with pytest.raises(jf.InputError, match=words):
+        jf.refine(MAP, GUESS, **keywords)
