@@ -22,9 +22,8 @@ def cr3bp(mu: Any, jacobi: Any, clock: bool = False) -> list[tuple[Any, Any]]:
 
     The tangent is differentiated term by term, which shares more than `hy.diff` does.
     """
-    u1, u2, v1, v2, w1, w2, w3, w4, t = hy.make_vars(
-        *["u1", "u2", "v1", "v2", "w1", "w2", "w3", "w4", "t"]
-    )
+    u1, u2, v1, v2, t = hy.make_vars("u1", "u2", "v1", "v2", "t")
+    w1, w2, w3, w4 = hy.make_vars("w1", "w2", "w3", "w4")
     mass, one = hy.expression(1 - mu), type(mu)(1)
     r, xi, y = u1**2 + u2**2, u1**2 - u2**2, 2 * (u1 * u2)
     dr, dxi, dy = 2 * (u1 * w1 + u2 * w2), 2 * (u1 * w1 - u2 * w2), 2 * (u1 * w2 + u2 * w1)

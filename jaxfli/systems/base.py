@@ -72,6 +72,10 @@ class System(eqx.Module):
             raise InputError(f"a map's start_time is a whole number, not {self.start_time}.")
         self.check_parameters()
 
+    def __hash__(self) -> int:
+        # `jax.jit(system.state)` hashes the system, which Equinox cannot do with a dict in it.
+        return hash((type(self), self.coordinates))
+
     def check_parameters(self) -> None:
         """Raise `InputError` if a parameter is out of range."""
 
