@@ -11,6 +11,7 @@ from jaxfli.errors import InputError
 from jaxfli.manifolds.approach import CLOSEST, FIRST, LIKELIEST, Passes, follow
 from jaxfli.manifolds.climb import Climb, choose_method
 from jaxfli.manifolds.connection import Connection
+from jaxfli.manifolds.ends import natural_radius
 from jaxfli.manifolds.problem import Problem, length
 from jaxfli.manifolds.verdict import judge, report
 from jaxfli.numbers import fraction
@@ -53,7 +54,8 @@ def refine(
         method: "gradient", or "zoom" for nested grids.
         optimizer: Any from optax; by default `optax.chain(scale_by_ridges(), optax.sgd(0.7))`.
             Where its step leads away from the manifolds, or it stalls, Newton's is taken.
-        radius: Of the windows. By default a tenth of the system's natural length.
+        radius: Of the windows. By default a tenth of the system's natural length, up to which a
+            smaller one widens if the guess's orbit misses it.
         reach: How far from the guess the point may be. By default, that same tenth.
         solver: Its precision is reached by way of float64. Its tolerance is not used.
     """
@@ -68,11 +70,18 @@ def refine(
             f"the guess lies in the region that {system.level} forbids, where there is no "
             f"velocity to start with. Move it out, or change {system.level}."
         )
-    reach = length(problem.radius if reach is None else reach, "reach")
+    natural = natural_radius(problem.system, problem.ends, narrow.states(start))
+    reach = length(max(problem.radius, natural) if reach is None else reach, "reach")
     choose_method(method, optimizer, start)
+    spent = {"evaluations": 0, "orbits": 0}
+    while (
+        narrow.radius < natural and not follow(narrow, start, _horizons(narrow), LIKELIEST).seen[0]
+    ):
+        spent["orbits"] += len(problem.ends)
+        problem = replace(problem, radius=min(4 * problem.radius, natural))
+        narrow = problem.narrow
 
     attempts: list[tuple[Connection, Climb]] = []
-    spent = {"evaluations": 0, "orbits": 0}
     for place, passes in _beginnings(narrow, start, reach, spent):
         climb = Climb(place, passes, choose_method(method, optimizer, place), 2 * reach)
         climb.starts = start
@@ -107,12 +116,17 @@ def _beginnings(
     problem: Problem, start: np.ndarray, reach: float, spent: dict[str, int]
 ) -> Iterator[tuple[np.ndarray, Passes]]:
     """Places to climb from, each with the visits to follow, the likeliest first."""
-    first, likeliest, closest = (
-        follow(problem, start, _horizons(problem), wait) for wait in (FIRST, LIKELIEST, CLOSEST)
+    waits = (FIRST, LIKELIEST, 3 * LIKELIEST, CLOSEST)
+    first, likeliest, later, closest = (
+        follow(problem, start, _horizons(problem), w) for w in waits
     )
-    spent["orbits"] += 3 * len(problem.ends)
+    spent["orbits"] += len(waits) * len(problem.ends)
+    digit = _last_digit(start[0])
+    # A visit whose manifold is much farther than the guess's digits suggest yields to a later one.
+    poor = likeliest.misses > np.maximum(max(3 * digit, problem.radius / 10), 5 * later.misses)
+    likeliest.assign(poor, later.rows(poor))
     # A first visit that explains the guess to its last digit needs no later one.
-    likeliest.assign(own := first.misses < _last_digit(start[0]), first.rows(own))
+    likeliest.assign(enough := first.misses < digit, first.rows(enough))
     tried: list[np.ndarray] = []
     for passes in (likeliest, first, closest):
         if passes.seen[0] and not any(np.array_equal(passes.exit_time, t) for t in tried):

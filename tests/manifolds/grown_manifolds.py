@@ -31,10 +31,10 @@ def segments(curve, box, longest):
 def standard_map_manifold(k, sign, iterates, box):
     """Segments of a manifold of (0, 0), with the iterates since they were within 0.2 of it."""
     values, vectors = np.linalg.eig([[1 + k, 1], [k, 1]])
-    vector = vectors[:, np.argmax(values**sign)]
+    vector = vectors[:, np.argmax(values.real**sign)].real
     pieces = []
     for side in (1, -1):
-        theta, p = np.outer(side * vector, 1e-7 * values.max() ** np.linspace(0, 1, 3000))
+        theta, p = np.outer(side * vector, 1e-7 * values.real.max() ** np.linspace(0, 1, 1500))
         age = np.zeros_like(p)
         while age.min() <= iterates:
             if sign > 0:
@@ -48,7 +48,7 @@ def standard_map_manifold(k, sign, iterates, box):
     return np.concatenate(pieces)
 
 
-def tube_section(mu, orbit, sign, radius, time, box, count=6000):
+def tube_section(mu, orbit, sign, radius, time, box, count=4000):
     """Segments `(x, vx, t)` of a tube's upward cuts through y = 0, where `t <= time` counts from
     when it is about `radius` from the orbit. `sign` is 1 for the unstable tube."""
     field, state = three_body_field(mu), orbit.state
@@ -57,7 +57,7 @@ def tube_section(mu, orbit, sign, radius, time, box, count=6000):
     ]
     values, vectors = np.linalg.eig(np.subtract(nudged[:4], nudged[4:]).T / 2e-7)
     best = np.argmax(np.abs(values) ** sign)
-    offsets = 1e-8 * np.abs(values).max() ** np.linspace(0, 1, count)
+    offsets = 1e-7 * np.abs(values).max() ** np.linspace(0, 1, count)
     # Of the two halves of the tube, the one that heads for the secondary.
     vector = vectors[:, best].real * np.sign(vectors[0, best].real * (1 - mu - state[0]))
     z = np.vstack([state[:, None] + np.outer(vector, offsets), np.zeros(count)])
@@ -67,8 +67,8 @@ def tube_section(mu, orbit, sign, radius, time, box, count=6000):
     def rate(z):
         """In a time that slows near the secondary."""
         x, y, vx, vy, _ = z
-        r1, r2 = np.hypot(x + mu, y), np.hypot(x - 1 + mu, y)
-        a, b = (1 - mu) / r1**3, mu / r2**3
+        r1, r2 = (x + mu) ** 2 + y * y, (x - 1 + mu) ** 2 + y * y
+        a, b = (1 - mu) / (r1 * np.sqrt(r1)), mu / (r2 * np.sqrt(r2))
         ax, ay = 2 * vy + x - a * (x + mu) - b * (x - 1 + mu), -2 * vx + y - (a + b) * y
         return np.stack([sign * vx, sign * vy, sign * ax, sign * ay, 1 + 0 * x]) / np.sqrt(1 + b)
 
@@ -78,14 +78,14 @@ def tube_section(mu, orbit, sign, radius, time, box, count=6000):
         k3 = rate(z + h / 2 * k2)
         return z + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(z + h * k3))
 
-    for number in range(8000):
-        after = step(z, 0.01, rate)
+    for number in range(3500):
+        after = step(z, 0.02, rate)
         hit = np.flatnonzero((sign * z[1] < 0) & (sign * after[1] >= 0) & (z[4] < left + time))
-        landed = step(z[:, hit], -z[1, hit], lambda z: rate(z) / rate(z)[1])
+        landed = step(z[:, hit], -z[1, hit], lambda z: (own := rate(z)) / own[1])
         for index, cut in zip(hit, landed.T, strict=True):
             cuts[index].append([cut[0], cut[2], max(cut[4] - left[index], 0)])
         z = after
-        if number % 10 == 0 and len(near := np.flatnonzero(np.isinf(left))):
+        if number % 5 == 0 and len(near := np.flatnonzero(np.isinf(left))):
             gaps = np.linalg.norm(z[:4, near].T[:, None] - samples, axis=-1).min(axis=1)
             left[near[gaps > radius]] = z[4, near[gaps > radius]]
         if np.all(z[4] > left + time):

@@ -138,9 +138,9 @@ def test_an_optax_optimizer_takes_the_steps(saddle, optimizer):
 def test_a_guess_where_the_fli_is_flat_still_converges(paper):
     system, ends = paper
     guess = {"x": 1.04, "vx": 0.05}
-    result = jf.refine(system, guess, fixed={"y": 0}, radius=1e-3, reach=1e-2, **ends)
+    result = jf.refine(system, guess, fixed={"y": 0}, radius=5e-4, **ends)
     assert result.converged
-    assert result.history[0]["point"]["x"] != fraction(guess["x"])
+    assert miss(result, HETEROCLINIC) < 2e-14
 
 
 def test_failures_are_named_and_keep_their_best_point(saddle):
