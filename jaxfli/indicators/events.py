@@ -88,7 +88,7 @@ def _root(
     """Newton's method within a bracket, whose ends are each a place and the value there."""
     (left, at_left), (right, at_right) = low, high
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(state: Any) -> Any:
         count, _, place, left, right, _ = state
         now = before.step.partway(place)
         value = function(now)

@@ -18,7 +18,8 @@ class Tally:
     def __init__(self, cells: int, slots: int) -> None:
         self.cells, self.width = cells, 2 * slots
         self.orbits = max(_MOST_SUMS // cells, _FEWEST_ORBITS)
-        self._keys, self._amounts = [np.zeros(0, np.int64)], [np.zeros(0)]
+        self._keys: list[np.ndarray] = [np.zeros(0, np.int64)]
+        self._amounts: list[np.ndarray] = [np.zeros(0)]
         self._waiting = 0
 
     def add(self, owners: np.ndarray, rows: np.ndarray) -> None:

@@ -71,8 +71,10 @@ def draw_values(ax: Axes, dataset: xr.Dataset, layers: Sequence[Layer]) -> None:
     for row, layer in enumerate(layers):
         value, status = layer.read(dataset, ())
         text = statuses.LOOKS[Status(int(status))][0] if status else f"{float(value):.10g}"
-        bar = ax.barh(row, np.nan_to_num(value), height=0.5, color=layer.colour)
-        ax.bar_label(bar, [text], padding=4)
+        ax.barh(row, np.nan_to_num(value), height=0.5, color=layer.colour)
+        place = float(np.fmax(value, 0)), row
+        ax.annotate(text, place, (4, 0), textcoords="offset points", va="center")
     ax.set_yticks(range(len(layers)), [layer.label for layer in layers], **labels.VERBATIM)
     ax.set(xlabel="value", ylim=(len(layers) - 0.3, -0.7))
     ax.margins(x=0.4)
+    ax.locator_params(axis="x", nbins=5)

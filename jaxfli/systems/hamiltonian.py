@@ -22,6 +22,10 @@ class Canonical(System):
 
     level: ClassVar[str] = "energy"
 
+    # Or a type checker would take the dataclass's fields for its arguments.
+    def __init__(self, coordinates: Iterable[str], params: Any, **settings: Any) -> None:
+        super().__init__(coordinates, params, **settings)
+
     @abstractmethod
     def hamiltonian(self, t: Array, z: Array) -> Array:
         """The energy of one state."""

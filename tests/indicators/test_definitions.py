@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from truth import cosine_window
+from truth import cosine_window, solve, three_body_field
 
 import jaxfli as jf
 
@@ -180,3 +180,13 @@ def test_an_escape_that_lasts_less_than_a_step_counts():
 def test_an_indicator_that_does_not_fit_names_the_cause(make, message):
     with pytest.raises(jf.InputError, match=message):
         jf.scan(jf.StandardMap(1), START, {"i": make()})
+
+
+def test_a_three_body_escape_is_timed_in_physical_time():
+    start = [1.2, 0, 1.5, 0.5]
+    truth = solve(three_body_field(0.01), start, 9, events=lambda t, z: np.hypot(*z[:2]) - 3)
+    system = jf.CR3BP(0.01, escape_radius=3)
+    data = jf.scan(
+        system, dict(zip(system.coordinates, start, strict=True)), {"e": jf.EscapeTime(9)}
+    )
+    assert data.e.values == pytest.approx(truth.t_events[0][0], abs=1e-10)

@@ -71,8 +71,8 @@ def test_indicators_tell_the_henon_heiles_orbits_apart():
 
 
 def test_gali_on_a_torus_follows_its_power_laws():
-    start = {"x": 0, "y": 0.1, "px": 0.49058, "py": 0}
-    data = jf.history(jf.HenonHeiles(), start, indicators(30_000), samples=96)
+    start = {"x": 0, "y": 0.483, "px": 0.27898039, "py": 0}
+    data = jf.history(jf.HenonHeiles(), start, indicators(30_000), samples=48)
     late = data.sel(time=slice(1000, None))
     assert [slope(late, f"gali{k}") for k in (2, 3, 4)] == pytest.approx([0, -2, -4], abs=0.25)
 
