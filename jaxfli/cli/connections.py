@@ -39,9 +39,7 @@ def run(args: Namespace) -> None:
     use_disk_cache()
     job = request.arguments()
     with config.at("connection"):
-        found = connections(
-            grid=request.starts.grid, time=config.connection.time, progress=True, **job
-        )  # type: ignore[arg-type]
+        found = connections(grid=request.grid, time=config.connection.time, progress=True, **job)
     if args.json:
         say_json([one.as_dict() for one in found])
     else:

@@ -35,8 +35,8 @@ def run(args: Namespace) -> None:
     from jaxfli.manifolds.refinement import refine
 
     use_disk_cache()
-    grid, job = request.starts.grid, request.arguments()
-    guess = {name: axis[0] for name, axis in grid.axes.items()}  # type: ignore[union-attr]
+    grid, job = request.grid, request.arguments()
+    guess = {name: axis[0] for name, axis in grid.axes.items()}
     with config.at("connection"):
         result = refine(guess=guess, fixed=grid.fixed, reach=config.connection.reach, **job)
     found = result.as_dict()

@@ -20,7 +20,8 @@ class SearchRequest:
     """A search whose config is checked as far as can be done without JAX."""
 
     def __init__(self, config: Config, starts: Starts) -> None:
-        self.config, self.starts = config, starts
+        assert isinstance(starts.grid, Grid)
+        self.config, self.starts, self.grid = config, starts, starts.grid
         table = config.connection
         self.targets = {k: t for k, t in (("from", table.from_), ("to", table.to)) if t is not None}
         for key, target in self.targets.items():

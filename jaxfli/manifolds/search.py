@@ -17,6 +17,7 @@ from jax import Array
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Instant
 from jaxfli.indicators.fli import FLI
+from jaxfli.indicators.window import Window
 from jaxfli.manifolds.approach import CLOSEST, FIRST, Passes, follow
 from jaxfli.manifolds.climb import Climb, choose_method
 from jaxfli.manifolds.connection import Connection
@@ -90,6 +91,9 @@ class Connections(list[Connection]):
 class _LastingFLI(FLI):
     """Keeps its value when the orbit escapes or collides, as those beside a manifold may."""
 
+    def __init__(self, time: Any, window: Window) -> None:
+        super().__init__(time, window)
+
     def status(self, end: Instant, orbit: Array) -> Array:
         ended = (orbit == Status.ESCAPED.value) | (orbit == Status.COLLIDED.value)
         return jnp.where(ended, Status.OK.value, orbit)
@@ -151,7 +155,9 @@ def connections(
             climb.run(stage, rows)
             results = dict(zip(rows.tolist(), judge(stage, climb, rows, np.inf), strict=True))
             rows = _kept(results, grid, is_last=stage is problem)
-    found += sorted((results[row] for row in rows), key=lambda one: [*one.exact_point.values()])
+    found += sorted(
+        (results[row] for row in rows.tolist()), key=lambda one: [*one.exact_point.values()]
+    )
     return found
 
 

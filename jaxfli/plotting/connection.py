@@ -51,7 +51,12 @@ def plot_connections(found: "Connections", path: File, options: dict[str, Any]) 
             )
             if len(found) <= _MOST_NUMBERED:
                 panel.annotate(
-                    str(number), (*place,), (5, 5), textcoords="offset points", size=8, **style
+                    str(number),
+                    (place[0], place[1]),
+                    (5, 5),
+                    textcoords="offset points",
+                    size=8,
+                    **style,
                 )
     return _saved(drawing.figure, path)
 

@@ -1,6 +1,7 @@
 """Connections by another method: manifolds grown from eigenvectors, with NumPy and SciPy only."""
 
 import numpy as np
+from scipy.spatial import KDTree
 from truth import solve, three_body_field
 
 
@@ -14,10 +15,14 @@ def crossings(first, second):
     def cross(u, v):
         return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
 
-    gap, turn = b[None, :, :2] - a[:, None, :2], cross(da[:, None], db[None])
-    s, t = cross(gap, db[None]) / turn, cross(gap, da[:, None]) / turn
-    i, j = np.nonzero((s >= 0) & (s < 1) & (t >= 0) & (t < 1))
-    return a[i] + s[i, j, None] * da[i], b[j] + t[i, j, None] * db[j]
+    longest = max(np.linalg.norm(d[:, :2], axis=1).max() for d in (da, db))
+    near = KDTree(a[:, :2]).sparse_distance_matrix(
+        KDTree(b[:, :2]), 2 * longest, output_type="ndarray"
+    )
+    a, da, b, db = a[near["i"]], da[near["i"]], b[near["j"]], db[near["j"]]
+    s, t = cross(b - a, db) / cross(da, db), cross(b - a, da) / cross(da, db)
+    meet = (s >= 0) & (s < 1) & (t >= 0) & (t < 1)
+    return (a + s[:, None] * da)[meet], (b + t[:, None] * db)[meet]
 
 
 def segments(curve, box, longest):
@@ -34,7 +39,7 @@ def standard_map_manifold(k, sign, iterates, box):
     vector = vectors[:, np.argmax(values.real**sign)].real
     pieces = []
     for side in (1, -1):
-        theta, p = np.outer(side * vector, 1e-7 * values.real.max() ** np.linspace(0, 1, 1500))
+        theta, p = np.outer(side * vector, 1e-7 * values.real.max() ** np.linspace(0, 1, 1000))
         age = np.zeros_like(p)
         while age.min() <= iterates:
             if sign > 0:
@@ -44,7 +49,7 @@ def standard_map_manifold(k, sign, iterates, box):
                 theta = theta - p
                 p = p - k * np.sin(theta)
             age += (age > 0) | (np.hypot(theta, p) > 0.2)
-            pieces.append(segments(np.stack([theta % (2 * np.pi), p, age], axis=1), box, 0.1))
+            pieces.append(segments(np.stack([theta % (2 * np.pi), p, age], axis=1), box, 0.02))
     return np.concatenate(pieces)
 
 

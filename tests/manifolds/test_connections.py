@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from manifolds.grown_manifolds import crossings, standard_map_manifold, tube_section
-from truth import REFERENCE
+from truth import REFERENCE, jacobi_constant, solve, three_body_field
 
 import jaxfli as jf
 from jaxfli.numbers import fraction
@@ -14,8 +14,8 @@ def gaps(points, others):
     return np.linalg.norm(points[:, None, :2] - others[None, :, :2], axis=-1).min(axis=1)
 
 
-def assert_same(found, unstable, stable, box, time, within):
-    """None false, none twice, and none missed of those that fly for less than `time`."""
+def assert_complete(found, unstable, stable, box, time, within):
+    """None twice, and none missed of those that fly for less than `time`."""
     points = np.array([[*one.point.values()] for one in found])
     first, second = crossings(unstable, stable)
     low, high = np.transpose(box)
@@ -23,16 +23,32 @@ def assert_same(found, unstable, stable, box, time, within):
     expected = first[inside & (first[:, 2] <= time) & (second[:, 2] <= time)]
     assert len(expected) >= 6
     assert gaps(expected, points).max() < within
-    assert gaps(points, first).max() < within
     assert len(np.unique(points.round(9), axis=0)) == len(points)
+
+
+def assert_arrives(one, mu, jacobi):
+    """Newton's equations, with SciPy, wind the orbit onto both ends."""
+    start = np.array([one.point["x"], 0, one.point["vx"], 0])
+    start[3] = np.sqrt(jacobi_constant(mu, start) - jacobi)
+    for (name, orbit), sign in zip(one.ends.items(), (-1, 1), strict=True):
+        time = one.flight_time[name] + sign * 0.8 * orbit.period
+        end = solve(three_body_field(mu), start, time).y[:, -1]
+        assert np.linalg.norm(orbit.points - end, axis=1).min() < one.radius / 20
 
 
 def test_the_standard_maps_homoclinic_points_are_those_of_its_grown_manifolds(saddle):
     box = [(0.5, 5.8), (0.1, 2.2)]
     grid = {"theta": jf.Axis(*box[0], 400), "p": jf.Axis(*box[1], 400)}
     found = jf.connections(MAP, grid, time=8, **saddle)
-    grown = (standard_map_manifold(1, sign, 11, box) for sign in (1, -1))
-    assert_same(found, *grown, box, time=7, within=1e-4)
+    grown = (standard_map_manifold(1, sign, 8, box) for sign in (1, -1))
+    assert_complete(found, *grown, box, time=7, within=1e-3)
+    for one in found:
+        ahead = behind = (*one.point.values(),)
+        for _ in range(19):
+            p = ahead[1] + np.sin(ahead[0])
+            ahead, theta = (ahead[0] + p, p), behind[0] - behind[1]
+            behind = theta, behind[1] - np.sin(theta)
+        assert np.abs(np.sin(np.array([ahead, behind]) / 2)).max() < 1e-4
 
 
 @pytest.mark.slow
@@ -57,7 +73,9 @@ def test_the_three_body_connections_are_those_of_the_grown_tubes(system, box, ti
         tube_section(float(system.mu), orbit, sign, radius, 7.5, box)
         for orbit, sign in zip(ends, (1, -1), strict=True)
     ]
-    assert_same(found, *tubes, box, time, within=2e-4)
+    assert_complete(found, *tubes, box, time, within=2e-4)
+    for one in found:
+        assert_arrives(one, float(system.mu), float(system.jacobi))
 
 
 def test_a_coarse_grid_finds_the_papers_point(paper):

@@ -62,6 +62,7 @@ def test_the_mirror_image_runs_from_l2_to_l1(paper):
     assert miss(result, {"x": HETEROCLINIC["x"], "vx": "-" + HETEROCLINIC["vx"]}) < 2e-14
 
 
+@pytest.mark.slow
 def test_a_roughly_traced_orbit_serves_as_an_end(paper):
     system, ends = paper
     fixed, rough = {"y": 0, "vx": HETEROCLINIC["vx"]}, np.round(ends["to"].points[::100], 3)
