@@ -70,13 +70,15 @@ def digits(stem: Path, full: bool) -> None:
     for name in indicators:
         values = data[name].values
         found.append(-np.log10(offsets[values > values[offsets.argmin()] - 0.5].max()))
-    slope, intercept = np.polyfit(TIMES, found, 1)
+    # At the last time the width is that of the tolerance, 1e-28.
+    slope, intercept = np.polyfit(TIMES[:-1], found[:-1], 1)
     print(f"digits by time: {dict(zip(TIMES, np.round(found, 1).tolist(), strict=True))}")
 
     figure = Figure(figsize=(5, 3.6), layout="constrained")
     ax = figure.subplots()
     ax.plot(TIMES, found, "o", label="measured")
-    ax.plot(TIMES, slope * np.array(TIMES) + intercept, label=f"{slope:.2f} T {intercept:+.1f}")
+    line = slope * np.array(TIMES) + intercept
+    ax.plot(TIMES, line, zorder=1, label=f"fit up to T = 23: {slope:.2f} T {intercept:+.1f}")
     ax.plot([15, 25], [15, 25], "kx", label="the paper")
     ax.set(xlabel="$T$", ylabel="digits of the manifold")
     ax.legend(frameon=False)

@@ -9,7 +9,7 @@ import time
 
 from measuring import describe_machine
 
-RUNS = 5
+RUNS = 3
 
 
 def seconds(folder: str, output: str) -> float:

@@ -1,7 +1,7 @@
 """The plain CR3BP FLI on one core: native and XLA lanes beside heyoka and `vmap` of diffrax.
 
-Errors are medians, against heyoka in 80-bit arithmetic. Ratios are taken at the error that jaxfli
-has at its default tolerance.
+Errors are medians, against heyoka in 80-bit arithmetic. Ratios are taken at equal error, well above
+the floor that rounding sets.
 """
 
 import argparse
@@ -16,7 +16,8 @@ from measuring import Sample, best_seconds, describe_machine, pin_to_one_core, s
 
 import jaxfli as jf
 
-DEFAULT_TOLERANCE = 1e-12
+# The error to compare at, for each time.
+ERRORS = {5: 1e-11, 100: 1e-8}
 TOLERANCES = [10.0**-k for k in range(6, 15)]
 
 
@@ -57,7 +58,7 @@ def vmapped_diffrax(
 _SOLVERS: dict[int, Any] = {}
 
 
-def compare(time: float, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
+def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
     x, vx = workload.allowed_points(n)
     wide = np.longdouble
     mu, jacobi = wide(workload.MU), wide(workload.JACOBI)
@@ -80,32 +81,32 @@ def compare(time: float, n: int, with_jax_peers: bool) -> dict[str, list[Sample]
         f"heyoka, batches of {size}": sweep(heyoka, TOLERANCES, truth),
     }
     if with_jax_peers:
-        results["jaxfli, XLA"] = sweep(ours("xla"), TOLERANCES[::2], truth)
+        results["jaxfli, XLA"] = sweep(ours("xla"), TOLERANCES[::2], truth, repeats=2)
         few = slice(0, 1024)
         batch = min(
-            (16, 64, 256),
+            (32, 256),
             key=lambda b: best_seconds(vmapped_diffrax(starts[:, few], ends[few], 1e-12, b), 2)[0],
         )
         results[f"diffrax, batches of {batch}"] = sweep(
             lambda tolerance: vmapped_diffrax(starts, ends, tolerance, batch),
-            (1e-8, 1e-11, 1e-12, 1e-13),
+            (1e-8, 1e-11, 1e-12),
             truth,
             repeats=1,
         )
     print(f"T = {time:g}, {len(x)} orbits")
     for name, samples in results.items():
         show(name, samples)
-    default = next(s for s in results["jaxfli, native"] if s.tolerance == DEFAULT_TOLERANCE)
+    own = time_at(results["jaxfli, native"], ERRORS[time])
     for name, samples in results.items():
-        microseconds = time_at(samples, default.error)
+        microseconds = time_at(samples, ERRORS[time])
         print(
-            f"  at error {default.error:.1e}: {name:<24} {microseconds:9.1f} us/orbit, "
-            f"{microseconds / default.microseconds:6.2f} x native"
+            f"  at error {ERRORS[time]:.0e}: {name:<24} {microseconds:9.1f} us/orbit, "
+            f"{microseconds / own:6.2f} x native"
         )
     return results
 
 
-def draw(results: dict[float, dict[str, list[Sample]]], path: Path) -> None:
+def draw(results: dict[int, dict[str, list[Sample]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(4.6 * len(results), 3.6), layout="constrained")
@@ -124,7 +125,7 @@ def draw(results: dict[float, dict[str, list[Sample]]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--times", type=float, nargs="+", default=[5, 100])
+    parser.add_argument("--times", type=int, nargs="+", default=list(ERRORS), choices=ERRORS)
     parser.add_argument("--heyoka-only", action="store_true", help="leave out XLA and diffrax")
     parser.add_argument("--plot", type=Path, default=Path("work-precision.png"))
     options = parser.parse_args()

@@ -25,7 +25,7 @@ def main() -> None:
     pin_to_one_core()
     print(describe_machine("heyoka"))
     # Twelve digits, so that both tools read the same decimals.
-    x, vx = ([f"{value:.12f}" for value in values] for values in workload.allowed_points(12))
+    x, vx = ([f"{value:.12f}" for value in values] for values in workload.allowed_points(8))
     mu, jacobi = hy.real128(workload.MU), hy.real128(workload.JACOBI)
     wide = [np.array([hy.real128(text) for text in values]) for values in (x, vx)]
     starts = heyoka_peer.cr3bp_starts(*wide, mu, jacobi)
@@ -42,7 +42,7 @@ def main() -> None:
 
         return run
 
-    def heyoka(compact: bool, every: int) -> Callable[[float], Callable[[], np.ndarray]]:
+    def heyoka(compact: bool) -> Callable[[float], Callable[[], np.ndarray]]:
         def prepare(tolerance: float) -> Callable[[], np.ndarray]:
             integrator = hy.taylor_adaptive(
                 heyoka_peer.cr3bp(mu, jacobi),
@@ -57,14 +57,14 @@ def main() -> None:
                 integrator.propagate_until(end)
                 return heyoka_peer.log_length(integrator.state[4:])
 
-            return lambda: exactly(list(map(one, starts.T[::every], ends[::every])))
+            return lambda: exactly(list(map(one, starts.T, ends)))
 
         return prepare
 
     results = {"jaxfli, double-double": sweep(ours, (1e-27, 1e-28, 1e-29, 1e-30), truth)}
     for mode in ("compact", "default"):
-        prepare = heyoka(mode == "compact", 3)
-        results[f"heyoka, {mode} mode"] = sweep(prepare, (1e-25, 1e-27), truth[::3], repeats=1)
+        prepare = heyoka(mode == "compact")
+        results[f"heyoka, {mode} mode"] = sweep(prepare, (1e-25, 1e-27), truth, repeats=1)
     for name, samples in results.items():
         show(name, samples)
     own = time_at(results["jaxfli, double-double"], ERROR)

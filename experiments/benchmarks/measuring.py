@@ -58,7 +58,10 @@ def sweep(
 
 
 def time_at(samples: list[Sample], error: float) -> float:
-    """The least time that reaches `error`, interpolated in logarithms between the samples."""
+    """The least time that reaches `error`, interpolated in logarithms between the samples;
+    NaN if none does."""
+    if all(sample.error > error for sample in samples):
+        return float("nan")
     reached = min((s for s in samples if s.error <= error), key=lambda s: s.microseconds)
     rougher = [s for s in samples if s.error > error and s.microseconds < reached.microseconds]
     if not rougher:

@@ -2,7 +2,7 @@
 
     python experiments/benchmarks/memory.py [--tubes 1000 4000] [--map 1e7 3e7 1e8]
 
-`--tubes` gives points per axis of the bundled quickstart; `--map` gives points in all of the
+`--tubes` gives points per axis of the paper's tubes at T = 5; `--map` gives points in all of the
 standard map at 20 iterates. Give either option no value to leave that part out.
 """
 
@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("--tubes", type=int, nargs="*", default=[1000, 4000])
     parser.add_argument("--map", type=float, nargs="*", default=[1e7, 3e7, 1e8])
     options = parser.parse_args()
-    report("Sun-Jupiter tubes", "quickstart", ("x", "vx"), options.tubes)
+    report("Sun-Jupiter tubes", "paper-tubes-5", ("x", "vx"), options.tubes)
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "map.toml")
         config.write_text(CHEAP_MAP)

@@ -10,7 +10,7 @@ from measuring import best_seconds, describe_machine
 
 import jaxfli as jf
 
-SIDES = {"native": 256, "xla": 160}
+SIDES = {"native": 256, "xla": 128}
 
 
 def microseconds(engine: str, windows: bool, threads: int) -> float:
@@ -19,7 +19,7 @@ def microseconds(engine: str, windows: bool, threads: int) -> float:
     plain = {"backward": jf.FLI(-5), "forward": jf.FLI(5)}
     indicators = workload.papers_windows(5) if windows else plain
     scan = workload.scanner(x, vx, indicators, threads, engine=engine)
-    return 1e6 * best_seconds(scan)[0] / len(x)
+    return 1e6 * best_seconds(scan, 2)[0] / len(x)
 
 
 def in_fresh_process(engine: str, cores: int) -> list[float]:
