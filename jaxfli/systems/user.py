@@ -89,8 +89,13 @@ class Map(_UserSystem):
         start_time: Any = 0,
         escape_radius: Any = None,
     ) -> None:
-        super().__init__(
-            coordinates, params, angles=angles, start_time=start_time, escape_radius=escape_radius
+        System.__init__(
+            self,
+            coordinates,
+            params,
+            angles=angles,
+            start_time=start_time,
+            escape_radius=escape_radius,
         )
         self.function = UserFunction(step)
         self.inverse = None if inverse is None else UserFunction(inverse)
