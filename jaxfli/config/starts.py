@@ -41,7 +41,7 @@ class Starts:
 
 def read_starts(config: Config) -> Starts:
     """Check the starting points as far as can be done without JAX."""
-    system = config.system
+    config.table("system")  # Its mistakes come first, since they explain the others.
     if "points" in config and "grid" in config:
         with config.at("points"):
             raise InputError("there is a [grid] too. Remove one, or pass --set grid=none.")

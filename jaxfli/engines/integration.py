@@ -268,7 +268,7 @@ class Integration(eqx.Module):
         floors = [self.stepper.rough_tolerance * indicator.rough for indicator in self.indicators]
 
         @in_float64
-        def weights(motion: Motion, tolerance: Array) -> Array:
+        def weights(system: System, motion: Motion, tolerance: Array) -> Array:
             def mixed(value: Array, tolerance: Array = tolerance) -> Array:
                 return 1 / (tolerance * (1 + jnp.abs(value)))
 
@@ -276,7 +276,7 @@ class Integration(eqx.Module):
             uniform = 1 / tolerance
             return ravel_pytree(
                 Motion(
-                    mixed(motion.y),
+                    mixed(system.magnitudes(motion.y)),
                     uniform,
                     [jnp.full_like(w, uniform / 2) for w in motion.vectors],
                     [
@@ -286,7 +286,7 @@ class Integration(eqx.Module):
                 )
             )[0]
 
-        return weights(motion, self.tolerance)
+        return weights(self.system, motion, self.tolerance)
 
     def _settle(self, before: Carry, motion: Motion) -> Carry:
         """The carry after a step to `motion`: renormalized, wrapped, and seen by the indicators."""

@@ -161,7 +161,9 @@ def _missing(like: Array) -> Array:
 
 
 def _run_on(task: Integration, carry: Carry) -> Carry:
-    return jax.lax.while_loop(lambda c: c.status < 0, lambda c: task.advance(c), carry)
+    return jax.lax.while_loop(
+        lambda c: c.status < 0, lambda c: _varying_like(c, task.advance(c)), carry
+    )
 
 
 def _varying_like(inputs: Any, tree: Any) -> Any:

@@ -144,7 +144,7 @@ def _import_distributed() -> ModuleType:
         import distributed
     except ImportError:
         raise InputError(
-            'running on a cluster needs Dask. Install it with: pip install "jaxfli[cluster]"'
+            'running on a cluster needs Dask. Install it with: pip install "dask[distributed]"'
         ) from None
     return distributed
 

@@ -94,6 +94,10 @@ class System(eqx.Module):
         """`dt/ds`: physical time per unit of the variable that a flow is stepped in."""
         return jnp.ones((), y.dtype)
 
+    def magnitudes(self, y: Array) -> Array:
+        """What the error of each variable is taken relative to."""
+        return y
+
     def project(self, y: Array) -> Array:
         """The state of some variables."""
         return y

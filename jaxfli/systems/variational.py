@@ -44,6 +44,11 @@ class Variational(System):
     def wrap(self, z: Array) -> Array:
         return self.base.wrap(z)
 
+    def magnitudes(self, y: Array) -> Array:
+        # A displacement's small entries carry the rounding of its large ones.
+        x, dx = jnp.split(y, 2)
+        return jnp.concatenate([x, jnp.full_like(dx, jnp.max(jnp.abs(dx)))])
+
     def project(self, y: Array) -> Array:
         x, dx = jnp.split(y, 2)
         dy = dx[:-1]

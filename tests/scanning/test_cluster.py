@@ -125,5 +125,5 @@ def test_unreachable_scheduler_is_named(monkeypatch):
 
 def test_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(jf.InputError, match=r"jaxfli\[cluster\]"), cluster.connect(workers=1):
+    with pytest.raises(jf.InputError, match=r"dask\[distributed\]"), cluster.connect(workers=1):
         pass
