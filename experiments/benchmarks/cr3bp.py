@@ -18,6 +18,7 @@ import jaxfli as jf
 
 # The error to compare at, for each time.
 ERRORS = {5: 1e-11, 100: 1e-8}
+COPIES = 4
 TOLERANCES = [10.0**-k for k in range(6, 15)]
 
 
@@ -64,9 +65,11 @@ def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
     mu, jacobi = wide(workload.MU), wide(workload.JACOBI)
     starts = heyoka_peer.cr3bp_starts(x.astype(wide), vx.astype(wide), mu, jacobi)
     truth, ends = heyoka_peer.cr3bp_until(starts, time, mu, jacobi)
+    # Several times over, so that a run is long beside the fixed cost of a call.
+    x, vx, truth, starts, ends = (np.tile(a, COPIES) for a in (x, vx, truth, starts, ends))
     starts, ends = starts.astype(float), ends.astype(float)
     equations = heyoka_peer.cr3bp(float(mu), float(jacobi))
-    size = heyoka_peer.best_batch_size(equations, starts, ends)
+    size = heyoka_peer.best_batch_size(equations, starts[:, :2048], ends[:2048])
 
     def heyoka(tolerance: float) -> Callable[[], np.ndarray]:
         run = heyoka_peer.batched(equations, starts, ends, tolerance, size)
@@ -81,6 +84,8 @@ def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
         f"heyoka, batches of {size}": sweep(heyoka, TOLERANCES, truth),
     }
     if with_jax_peers:
+        once = slice(0, len(x) // COPIES)
+        x, vx, truth, starts, ends = (a[..., once] for a in (x, vx, truth, starts, ends))
         results["jaxfli, XLA"] = sweep(ours("xla"), TOLERANCES[::2], truth, repeats=2)
         few = slice(0, 1024)
         batch = min(
@@ -93,7 +98,7 @@ def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
             truth,
             repeats=1,
         )
-    print(f"T = {time:g}, {len(x)} orbits")
+    print(f"T = {time:g}")
     for name, samples in results.items():
         show(name, samples)
     own = time_at(results["jaxfli, native"], ERRORS[time])
@@ -132,7 +137,7 @@ def main() -> None:
     pin_to_one_core()
     print(describe_machine("heyoka", "diffrax"))
     results = {
-        time: compare(time, 64 if time <= 10 else 32, time <= 10 and not options.heyoka_only)
+        time: compare(time, 64 if time <= 10 else 20, time <= 10 and not options.heyoka_only)
         for time in options.times
     }
     draw(results, options.plot)

@@ -13,7 +13,7 @@ from jaxfli.engines.integration import Carry, Integration
 from jaxfli.engines.native import machine
 from jaxfli.engines.native.graph import FLOAT, reachable
 
-CHAINS, ROUNDS = 12, 5_000_000
+CHAINS, ROUNDS = 12, 50_000_000
 FLOPS = {"add": 1, "sub": 1, "mul": 1, "rounded_mul": 1, "div": 1, "sqrt": 1, "fma": 2}
 
 

@@ -4,13 +4,15 @@ import argparse
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import tubes_workload as workload
 from measuring import best_seconds, describe_machine
+from peak_rate import peak_flops
 
 import jaxfli as jf
 
-SIDES = {"native": 256, "xla": 128}
+SIDES = {"native": 400, "xla": 128}
 
 
 def microseconds(engine: str, windows: bool, threads: int) -> float:
@@ -40,6 +42,11 @@ def main() -> None:
         print(*(microseconds(options.engines[0], windows, options.cores) for windows in kinds))
         return
     print(describe_machine())
+    # Virtual cores may share one physical core, which no program can get twice the work from.
+    one = peak_flops()
+    with ThreadPoolExecutor(2) as pool:
+        two = sum(pool.map(lambda _: peak_flops(), range(2)))
+    print(f"control: bare multiply-adds on two cores run at {two / one:.2f} x the rate of one")
     for engine in options.engines:
         (plain, windowed), (two_cores,) = (in_fresh_process(engine, cores) for cores in (1, 2))
         print(

@@ -122,10 +122,14 @@ def _stepper(system: System, solver: Solver, through_diffrax: bool) -> Stepper:
         from jaxfli.engines.steppers.dopri8 import DOPRI8
 
         return DOPRI8
-    from jaxfli.engines.steppers.extrapolation import for_tolerance
+    from jaxfli.engines.steppers.extrapolation import EXTRAPOLATION
+    from jaxfli.engines.steppers.taylor import taylor_if_suited
     from jaxfli.engines.steppers.verner import VERNER
 
-    return for_tolerance(solver.step_tolerance) if solver.arithmetic.limbs > 1 else VERNER
+    if solver.arithmetic.limbs > 1:
+        return EXTRAPOLATION
+    # XLA takes minutes to compile the thousands of small operations in a Taylor series.
+    return VERNER._replace(faster=taylor_if_suited) if runner.tries_native(solver) else VERNER
 
 
 def _by_time(

@@ -235,7 +235,10 @@ class Integration(eqx.Module):
     def _attempt_step(self, carry: Carry) -> Carry:
         x, field, unravel = self._flattened(carry)
         weights = self._error_weights(jax.lax.stop_gradient(carry.motion))
-        moved, squared_error = self.stepper.step(
+        # What is looked for between steps relies on their being short beside the motion.
+        watched = jax.tree.leaves((carry.memories, carry.clearances)) or carry.record.size
+        stepper = (not watched and self.stepper.faster(field, x)) or self.stepper
+        moved, squared_error = stepper.step(
             field, x, carry.step_size, lambda error: _squared_norm(error, weights)
         )
         after = self._settle(carry, unravel(moved))
@@ -251,8 +254,8 @@ class Integration(eqx.Module):
         )
         verdict = control.judge(
             *jax.lax.stop_gradient((trial, carry.goal, self.tolerance)),
-            self.stepper.error_order,
-            self.stepper.safety,
+            stepper.error_order,
+            stepper.safety,
         )
         unmoved = carry._replace(record=jnp.zeros_like(carry.record))
         carry = jax.tree.map(lambda a, b: jnp.where(verdict.accepted, a, b), after, unmoved)

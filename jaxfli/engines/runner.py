@@ -45,6 +45,11 @@ def kernel_for(task: Task, point_size: int, solver: Solver) -> Kernel:
         return _kernels[key]
 
 
+def tries_native(solver: Solver) -> bool:
+    suits = solver.precision != "float32" and jax.default_backend() == "cpu"
+    return solver.engine == "native" or (solver.engine == "auto" and suits)
+
+
 def warn_once(subject: Any, message: str) -> None:
     """Log a warning, unless it has been given about this subject before."""
     with _lock:
@@ -62,8 +67,7 @@ def _compile(task: Task, program: Program, solver: Solver) -> Kernel:
             f"The system holds float literals ({listed}), which keep only their float64 values. "
             'For all their digits, make them parameters or write jf.exact("0.1").',
         )
-    native_suits = solver.precision != "float32" and jax.default_backend() == "cpu"
-    if solver.engine == "native" or (solver.engine == "auto" and native_suits):
+    if tries_native(solver):
         from jaxfli.engines.native.driver import NativeLanes
 
         try:

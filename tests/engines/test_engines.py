@@ -9,7 +9,7 @@ import llvmlite.binding as llvm
 import mpmath
 import numpy as np
 import pytest
-from truth import JACOBI, MU, REFERENCE
+from truth import JACOBI, MU, REFERENCE, solve
 
 import jaxfli as jf
 from jaxfli.engines import cache, runner
@@ -19,6 +19,7 @@ from jaxfli.engines.native import machine
 from jaxfli.engines.native.driver import NativeLanes
 from jaxfli.engines.program import constants_of, trace
 from jaxfli.engines.steppers.extrapolation import extrapolation
+from jaxfli.engines.steppers.taylor import taylor_if_suited
 from jaxfli.engines.steppers.verner import VERNER
 from jaxfli.errors import Cancelled
 
@@ -57,6 +58,22 @@ def test_a_blow_up_gets_a_status_while_the_other_lanes_are_refilled(engine):
     shuffled = np.random.default_rng(0).permutation(700)[:333]
     again = scan(RICCATI, {"a": list(starts[shuffled])}, 1, engine=engine, tile_size=50)
     np.testing.assert_array_equal(again["f"], data["f"][shuffled])
+
+
+def test_a_polynomial_field_gets_the_taylor_method_and_its_digits(x64):
+    def duffing(t, z, params):
+        return jnp.array([z[1], (z[0] - z[0] ** 3) / params["mass"] + 0.01 * t])
+
+    def by_hand(t, y):
+        return [y[1], (y[0] - y[0] ** 3) / 2 + 0.01 * t, y[3], (1 - 3 * y[0] ** 2) / 2 * y[2]]
+
+    assert taylor_if_suited(lambda z: duffing(0, z, {"mass": 2}), jnp.ones(2))
+    assert not taylor_if_suited(jnp.sin, jnp.ones(2))
+    assert not taylor_if_suited(lambda z: 1 / z, jnp.ones(2))
+    for time in (12, -12):
+        end = solve(by_hand, [0.3, 0, 0.5**0.5, 0.5**0.5], time).y[2:, -1]
+        data = scan(jf.Flow(duffing, ("q", "p"), {"mass": 2}), {"q": 0.3, "p": 0}, time)
+        assert data["f"].item() == pytest.approx(np.log(np.linalg.norm(end)), abs=1e-10)
 
 
 @pytest.mark.parametrize("time", [2.5, -2.5])

@@ -10,6 +10,7 @@ import numpy as np
 FLOAT, INT, BOOL = "f", "i", "b"
 _TYPES: dict[str, Any] = {FLOAT: np.float64, INT: np.int64, BOOL: np.bool_}
 _COMPARISONS = ("lt", "le", "eq", "ne")
+_NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
 _FOLDS: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "xor", "abs")},
     **{name: getattr(operator, name) for name in _COMPARISONS},
@@ -37,7 +38,7 @@ def _operator(op: str, swapped: bool = False) -> Callable[["Node", Any], "Node"]
     return method
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Node:
     """One value in every lane. `==` is identity; `equals` compares values."""
 
@@ -130,25 +131,37 @@ class Graph:
         return found
 
     def const(self, value: Any, kind: str = FLOAT) -> Node:
-        with np.errstate(all="ignore"):
-            return self.node("const", kind, (), np.asarray(value).astype(_TYPES[kind])[()])
+        if kind == INT and isinstance(value, float | np.floating):
+            value = np.nan_to_num(np.clip(value, -(2.0**62), 2.0**62))
+        return self.node("const", kind, (), _TYPES[kind](value))
 
     def coerce(self, value: Any, kind: str) -> Node:
         return value if isinstance(value, Node) else self.const(value, kind)
 
     def apply(self, op: str, *operands: Any) -> Node:
-        kind = next(x.kind for x in operands if isinstance(x, Node))
-        args = tuple(x if isinstance(x, Node) else self.const(x, kind) for x in operands)
+        kind, args, known = "", operands, True
+        for x in operands:
+            if isinstance(x, Node):
+                kind, known = kind or x.kind, known and x.op == "const"
+            else:
+                args = ()
+        args = args or tuple(self.coerce(x, kind) for x in operands)
         if op in _COMPARISONS:
             kind = BOOL
-        if op in _FOLDS and all(arg.op == "const" for arg in args):
+        if known and op in _FOLDS:
             with np.errstate(all="ignore"):
                 return self.const(_FOLDS[op](*(arg.detail for arg in args)), kind)
         if op in ("add", "mul", "and", "or"):
-            args = tuple(sorted(args, key=lambda arg: (arg.op == "const", arg.serial)))
+            a, b = args
+            if a.op == "const" or (b.op != "const" and a.serial > b.serial):
+                args = b, a
         if len(args) == 2 and (right := args[1].value) is not None:
-            if right == {"add": 0, "sub": 0, "mul": 1, "div": 1}.get(op):
+            if right == _NEUTRAL.get(op):
                 return args[0]
+            inner = args[0].args[1].value if op == args[0].op == "mul" else None
+            # Derivatives are full of halves of doubles. Scaling by a power of two is exact.
+            if inner is not None and {abs(inner), abs(right)} & {0.25, 0.5, 2, 4}:
+                return args[0].args[0] * (inner * right)
             if kind == BOOL and op in ("and", "or"):
                 return args[0] if right == (op == "and") else args[1]
         return self.node(op, kind, args)

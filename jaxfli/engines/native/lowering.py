@@ -32,6 +32,7 @@ _IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"} | {
     "unvmap_max",
 }
 _WRITES = {"maybe_set", "dynamic_update_slice", "scatter"}
+_KINDS = {"f": FLOAT, "i": INT, "u": INT, "b": BOOL}
 _LARGEST_ARRAY = 4096
 _LONGEST_UNROLLED_LOOP = 256
 # A call costs about 30 instructions, and a copy of a field in every stage costs compile time.
@@ -92,12 +93,12 @@ def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
     if eqn.primitive.multiple_results:
         return result
     # Integers have 64 bits here. Unsigned ones, which searches count in, must still wrap.
-    return [result & 0xFFFFFFFF if eqn.outvars[0].aval.dtype == np.uint32 else result]
+    return [np.asarray(result) & 0xFFFFFFFF if eqn.outvars[0].aval.dtype == np.uint32 else result]
 
 
 def _constant(graph: Graph, value: Any) -> np.ndarray:
     value = np.asarray(value)
-    kind = {"f": FLOAT, "i": INT, "u": INT, "b": BOOL}.get(value.dtype.kind) or kind_of(value.dtype)
+    kind = _KINDS.get(value.dtype.kind) or kind_of(value.dtype)
     return np.fromiter((graph.const(x, kind) for x in value.flat), object).reshape(value.shape)
 
 

@@ -32,6 +32,8 @@ def each(function: Callable[..., Any], *parameters: str) -> Rule:
 
     def rule(*arrays: np.ndarray, **params: Any) -> Any:
         extra = [params[name] for name in parameters]
+        if not any(array.ndim for array in arrays):
+            return function(*(array.item() for array in arrays), *extra)
         return np.frompyfunc(lambda *nodes: function(*nodes, *extra), len(arrays), 1)(*arrays)
 
     return rule

@@ -18,9 +18,11 @@ class Stepper(NamedTuple):
         error_order: The power of `h` that the error grows with.
         rough_tolerance: The finest tolerance worth asking of an integrand with kinks.
         safety: The share that is taken of the step which the error estimate allows.
+        faster: Gives a method with much longer steps, if the field allows one.
     """
 
     step: Callable[[Field, Array, Array, Norm], tuple[Array, Array]]
     error_order: int
     rough_tolerance: float = 1e-12
     safety: float = 0.8
+    faster: Callable[[Field, Array], "Stepper | None"] = lambda field, x: None

@@ -1,7 +1,6 @@
-"""Gragg's midpoint rule, extrapolated to a high order, for tolerances beyond float64."""
+"""Gragg's midpoint rule, extrapolated to order 16, for tolerances beyond float64."""
 
 from fractions import Fraction
-from functools import cache
 from math import prod
 
 import jax
@@ -13,7 +12,6 @@ from jaxfli.numbers import to_limbs
 from jaxfli.systems.tracing import exact_constant
 
 
-@cache
 def extrapolation(columns: int) -> Stepper:
     """The method of order `2 * columns`, which calls the field `columns**2 + 1` times a step.
 
@@ -59,6 +57,5 @@ def _weights(counts: list[int]) -> list[Fraction]:
     ]
 
 
-def for_tolerance(tolerance: float) -> Stepper:
-    """Order 24, or 16 where that is enough: it costs less than half as much a step."""
-    return extrapolation(8 if tolerance >= 1e-22 else 12)
+# Higher orders take fewer steps, but their weights amplify rounding past 1e-27.
+EXTRAPOLATION = extrapolation(8)

@@ -1,0 +1,138 @@
+"""The Taylor series method for polynomial fields, as another reading of the field's jaxpr.
+
+With few products in the field it takes under half the steps of a Runge-Kutta method, at about the
+same cost each. `jax.experimental.jet` would trace all the lower orders again for each new one.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Literal
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from jaxfli.engines.jaxprs import CALLS, called_jaxpr
+from jaxfli.engines.steppers.base import Field, Norm, Stepper
+
+_ORDER = 16
+# A product costs a convolution, so past this many for each variable Runge-Kutta is the cheaper.
+_MOST_PRODUCTS_EACH = 2.5
+_MOST_VARIABLES = 32
+_LINEAR = {
+    *("add", "add_any", "sub", "neg", "reduce_sum", "copy", "stop_gradient"),
+    *("slice", "squeeze", "reshape", "broadcast_in_dim", "transpose", "rev", "pad"),
+    *("concatenate", "stack", "split", "unstack"),
+}
+_BILINEAR = {"mul", "dot_general"}
+
+
+class _NotPolynomial(Exception):
+    pass
+
+
+class _Series:
+    """A power series whose coefficients are traced when they are first asked for."""
+
+    def __init__(self, coefficient: Callable[[int], Array]) -> None:
+        self.at = cache(coefficient)
+
+
+class _Reader:
+    """Values that depend on the state become series; all others stay as they are."""
+
+    def __init__(self) -> None:
+        self.products = 0
+
+    def read(self, closed: Any, args: Sequence[Any]) -> list[Any]:
+        jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
+
+        def value_of(atom: Any) -> Any:
+            return atom.val if isinstance(atom, Literal) else values[atom]
+
+        for eqn in jaxpr.eqns:
+            results = self._apply(eqn, list(map(value_of, eqn.invars)))
+            values.update(zip(eqn.outvars, results, strict=True))
+        return list(map(value_of, jaxpr.outvars))
+
+    def _apply(self, eqn: Any, args: list[Any]) -> Sequence[Any]:
+        name, moving = eqn.primitive.name, [isinstance(arg, _Series) for arg in args]
+
+        def bind(*args: Any) -> Any:
+            return eqn.primitive.bind(*args, **eqn.primitive.get_bind_params(eqn.params))
+
+        if name in CALLS:
+            return self.read(called_jaxpr(eqn), args)
+        if not any(moving):
+            return bind(*args) if eqn.primitive.multiple_results else [bind(*args)]
+        size = eqn.outvars[0].aval.size
+        if name == "convert_element_type" and eqn.params["new_dtype"] == eqn.invars[0].aval.dtype:
+            return args
+        if name in ("square", "integer_pow") and (power := eqn.params.get("y", 2)) > 0:
+            return [reduce(lambda a, b: self._product(jnp.multiply, a, b, size), args * power)]
+        if name in _BILINEAR and all(moving):
+            largest = max(size, *(atom.aval.size for atom in eqn.invars))
+            times = jnp.multiply if name == "mul" else bind
+            return [self._product(times, args[0], args[1], largest)]
+        if name in _BILINEAR or (name == "div" and not moving[1]):
+            return [
+                _Series(lambda k: bind(*(a.at(k) if isinstance(a, _Series) else a for a in args)))
+            ]
+        if name not in _LINEAR:
+            raise _NotPolynomial
+        whole = _Series(lambda k: bind(*(_coefficient(arg, k) for arg in args)))
+        if not eqn.primitive.multiple_results:
+            return [whole]
+        return [_Series(lambda k, i=i: whole.at(k)[i]) for i in range(len(eqn.outvars))]  # type: ignore[misc]
+
+    def _product(self, times: Callable[..., Array], a: _Series, b: _Series, size: int) -> _Series:
+        self.products += size
+
+        def coefficient(k: int) -> Array:
+            # The terms with the newest coefficients come last, so the others need not wait.
+            order = sorted(range(k + 1), key=lambda j: max(j, k - j))
+            if not (a is b and times is jnp.multiply and k):
+                return reduce(jnp.add, [times(a.at(j), b.at(k - j)) for j in order])
+            # A square's terms come in pairs.
+            twice = 2 * reduce(jnp.add, [a.at(j) * a.at(k - j) for j in order if 2 * j < k])
+            return twice if k % 2 else twice + a.at(k // 2) * a.at(k // 2)
+
+        return _Series(coefficient)
+
+
+def _coefficient(value: Any, k: int) -> Array:
+    return value.at(k) if isinstance(value, _Series) else jnp.zeros_like(value) if k else value
+
+
+def _rate_of(field: Field, terms: list[Array]) -> tuple[Any, int]:
+    """The series of the field along the series `terms`, and the number of products in it."""
+    closed = jax.make_jaxpr(field)(terms[0])
+    jaxpr, _ = dce_jaxpr(closed.jaxpr, [True], instantiate=True)
+    reader = _Reader()
+    live = ClosedJaxpr(jaxpr, closed.consts)
+    return reader.read(live, [_Series(terms.__getitem__)])[0], reader.products
+
+
+def _step(field: Field, x: Array, h: Array, norm: Norm) -> tuple[Array, Array]:
+    terms = [x]
+    rate, _ = _rate_of(field, terms)
+    for k in range(_ORDER):
+        terms.append(h * (1 / (k + 1)) * _coefficient(rate, k))
+    # The term before the last counts too, since symmetry can make every other one vanish.
+    return reduce(jnp.add, reversed(terms)), norm(terms[-1]) + norm(terms[-2]) / 256
+
+
+_TAYLOR = Stepper(_step, error_order=_ORDER, safety=0.8)
+
+
+def taylor_if_suited(field: Field, x: Array) -> Stepper | None:
+    try:
+        products = _rate_of(field, [x])[1]
+    except _NotPolynomial:
+        return None
+    return (
+        _TAYLOR if len(x) <= _MOST_VARIABLES and products <= _MOST_PRODUCTS_EACH * len(x) else None
+    )
