@@ -124,7 +124,7 @@ def draw(results: dict[int, dict[str, list[Sample]]], path: Path) -> None:
         axes.set(xlabel="median error of the FLI", ylabel="µs per orbit", title=f"T = {time:g}")
         axes.invert_xaxis()
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), ncols=4, loc="outside lower center")
     figure.savefig(path, dpi=110)
 
 
