@@ -1,10 +1,14 @@
 """What the readers of jaxprs need to know alike, across the versions of JAX."""
 
+from functools import lru_cache, partial
 from typing import Any
+
+import jax
 
 # The primitives that only call another jaxpr.
 CALLS = (
     "call",
+    "call_hi_primitive",
     "checkpoint",
     "closed_call",
     "core_call",
@@ -24,7 +28,17 @@ def jit_name(eqn: Any) -> str | None:
 
 def called_jaxpr(eqn: Any) -> Any:
     """The body of a call or a scan, or None."""
+    if eqn.primitive.name == "call_hi_primitive":  # `einsum` and others, since JAX 0.12
+        return expansion(eqn, eqn.primitive.to_lojax)
     return eqn.params.get("jaxpr", eqn.params.get("call_jaxpr"))
+
+
+@lru_cache(maxsize=1024)
+def expansion(eqn: Any, definition: Any) -> Any:
+    """The jaxpr of a primitive that is defined by JAX code."""
+    avals = [atom.aval for atom in eqn.invars]
+    with jax.enable_x64(any(aval.dtype == "float64" for aval in avals)):
+        return jax.make_jaxpr(partial(definition, **eqn.params))(*avals)
 
 
 def scan_counts(params: dict[str, Any]) -> tuple[int, int]:

@@ -21,6 +21,7 @@ from jaxfli.engines.jaxprs import CALLS, FIELD, called_jaxpr, jit_name
 _ELEMENTWISE = {
     *("add", "add_any", "sub", "mul", "div", "rem", "pow", "atan2", "max", "min", "clamp"),
     *("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "xor", "select_n"),
+    *("fma", "fmuladd", "polynomial"),
     *("shift_left", "shift_right_arithmetic", "shift_right_logical"),
 }
 # A short reduction runs faster on whole rows than as XLA's own.

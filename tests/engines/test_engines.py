@@ -176,7 +176,11 @@ def all_digits(data):
 
 @pytest.mark.parametrize("engine", ["native", pytest.param("xla", marks=pytest.mark.slow)])
 def test_a_users_flow_gets_thirty_digits_unchanged(engine, caplog):
-    system = jf.Flow(lambda z, p: p["rate"] * jf.exact("1/3") * z * z, ["a"], {"rate": "0.7"})
+    system = jf.Flow(
+        lambda z, p: p["rate"] * jf.exact("1/3") * jnp.einsum("i,i->i", z, z),
+        ["a"],
+        {"rate": "0.7"},
+    )
     data = scan(system, {"a": "0.3"}, "1.1", engine=engine, precision="double-double")
     with mpmath.workdps(50):
         expected = -2 * mpmath.log(1 - mpmath.mpf("0.7") / 3 * mpmath.mpf("0.33"))

@@ -111,6 +111,7 @@ def everything(z):
             for f in (jnp.floor, jnp.ceil, jnp.round, jnp.sign, jnp.exp2, jnp.cbrt, jnp.arcsinh)
         ),
         *(f(z) for f in (jax.nn.sigmoid, jax.nn.softplus, jax.nn.relu, jax.scipy.special.erf)),
+        jnp.log2(3 + z) + jnp.log10(3 + z) + jnp.arcsin(z / 3) + jnp.sinc(z),
         jnp.polyval(np.array([1.0, -2.0, 0.5]), z),
         jnp.interp(z, np.array([-1.0, 0.0, 1.5]), np.array([0.0, 2.0, 1.0])),
     ]

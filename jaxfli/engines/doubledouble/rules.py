@@ -119,7 +119,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "neg": arithmetic.negate,
     "mul": multiply,
     "div": divide,
-    "fma": lambda a, b, c: add(multiply(a, b), c),
+    **dict.fromkeys(("fma", "fmuladd"), lambda a, b, c: add(multiply(a, b), c)),
     "fmuladd": lambda a, b, c: add(multiply(a, b), c),
     "polynomial": _polynomial,
     "square": arithmetic.square,

@@ -148,6 +148,13 @@ def log(x: Node) -> Node:
     return _with_log_limits(x, high + low)
 
 
+def log2(x: Node) -> Node:
+    high, low = _log_parts(x)
+    rough = (high + low) * (1 / _LOG_2[0])
+    rest = fma(-rough, _LOG_2[1], fma(-rough, _LOG_2[0], high) + low)
+    return _with_log_limits(x, fma(rest, 1 / _LOG_2[0], rough))
+
+
 def log1p(x: Node) -> Node:
     total = 1 + x
     high, low = _log_parts(total)

@@ -1,14 +1,12 @@
 """Reading a jaxpr into a scalar graph: constants, calls and control flow."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 from jax.extend.core import Literal, subjaxprs
 
-from jaxfli.engines.jaxprs import CALLS, FIELD, called_jaxpr, jit_name, scan_counts
+from jaxfli.engines.jaxprs import CALLS, FIELD, called_jaxpr, expansion, jit_name, scan_counts
 from jaxfli.engines.native import elementary
 from jaxfli.engines.native.graph import (
     BOOL,
@@ -71,11 +69,7 @@ def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
     if name in CALLS:
         return lower(graph, called_jaxpr(eqn), args)
     if name == "maybe_set":  # Equinox again; it is defined by JAX code.
-        if eqn not in graph.functions:
-            with jax.enable_x64(True):
-                definition = jax.make_jaxpr(partial(eqn.primitive.impl, **params))
-                graph.functions[eqn] = definition(*(atom.aval for atom in eqn.invars))
-        return lower(graph, graph.functions[eqn], args)
+        return lower(graph, expansion(eqn, eqn.primitive.impl), args)
     if name in _CONTROL:
         return _CONTROL[name](graph, *args, **params)
     if name not in RULES and name != "iota":
