@@ -60,7 +60,7 @@ def test_the_standard_maps_homoclinic_points_are_those_of_its_grown_manifolds(sa
             [(1.015, 1.05), (0.02, 0.05)],
             5.8,
         ),
-        (jf.CR3BP.preset("earth-moon", "3.15"), [(1.04, 1.11), (-0.12, 0.24)], 4),
+        (jf.CR3BP.preset("earth-moon", "3.15"), [(1.04, 1.11), (-0.12, 0.24)], 5.8),
     ],
     ids=["sun-jupiter", "earth-moon"],
 )
