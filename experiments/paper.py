@@ -70,7 +70,7 @@ def digits(stem: Path, full: bool) -> None:
     for name in indicators:
         values = data[name].values
         found.append(-np.log10(offsets[values > values[offsets.argmin()] - 0.5].max()))
-    # At the last time the width is that of the tolerance, 1e-28.
+    # At the last time the width is below the smallest offset.
     slope, intercept = np.polyfit(TIMES[:-1], found[:-1], 1)
     print(f"digits by time: {dict(zip(TIMES, np.round(found, 1).tolist(), strict=True))}")
 

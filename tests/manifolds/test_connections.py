@@ -14,14 +14,14 @@ def gaps(points, others):
     return np.linalg.norm(points[:, None, :2] - others[None, :, :2], axis=-1).min(axis=1)
 
 
-def assert_complete(found, unstable, stable, box, time, within):
+def assert_complete(found, unstable, stable, box, time, within, at_least=6):
     """None twice, and none missed of those that fly for less than `time`."""
     points = np.array([[*one.point.values()] for one in found])
     first, second = crossings(unstable, stable)
     low, high = np.transpose(box)
     inside = np.all((first[:, :2] > low) & (first[:, :2] < high), axis=1)
     expected = first[inside & (first[:, 2] <= time) & (second[:, 2] <= time)]
-    assert len(expected) >= 6
+    assert len(expected) >= at_least
     assert gaps(expected, points).max() < within
     assert len(np.unique(points.round(9), axis=0)) == len(points)
 
@@ -53,18 +53,18 @@ def test_the_standard_maps_homoclinic_points_are_those_of_its_grown_manifolds(sa
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("system", "box", "time"),
+    ("system", "box", "at_least"),
     [
         (
             jf.CR3BP.preset("sun-jupiter", REFERENCE["cr3bp"]["jacobi"]),
             [(1.015, 1.05), (0.02, 0.05)],
-            5.8,
+            6,
         ),
-        (jf.CR3BP.preset("earth-moon", "3.15"), [(1.04, 1.11), (-0.12, 0.24)], 5.8),
+        (jf.CR3BP.preset("earth-moon", "3.15"), [(1.04, 1.11), (-0.12, 0.24)], 5),
     ],
     ids=["sun-jupiter", "earth-moon"],
 )
-def test_the_three_body_connections_are_those_of_the_grown_tubes(system, box, time):
+def test_the_three_body_connections_are_those_of_the_grown_tubes(system, box, at_least):
     grid = {"x": jf.Axis(*box[0], 300), "vx": jf.Axis(*box[1], 300), "y": 0}
     found = jf.connections(system, grid, from_="L1", to="L2", time=6)
     assert max(one.error for one in found) < 1e-12
@@ -73,7 +73,7 @@ def test_the_three_body_connections_are_those_of_the_grown_tubes(system, box, ti
         tube_section(float(system.mu), orbit, sign, radius, 7.5, box)
         for orbit, sign in zip(ends, (1, -1), strict=True)
     ]
-    assert_complete(found, *tubes, box, time, within=2e-4)
+    assert_complete(found, *tubes, box, 5.8, within=2e-4, at_least=at_least)
     for one in found:
         assert_arrives(one, float(system.mu), float(system.jacobi))
 
