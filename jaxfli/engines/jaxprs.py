@@ -1,9 +1,11 @@
 """What the readers of jaxprs need to know alike, across the versions of JAX."""
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import jax
+from jax.extend.core import Literal
 
 # The primitives that only call another jaxpr.
 CALLS = (
@@ -20,6 +22,36 @@ CALLS = (
 )
 # The name of the jit around the field that an integrator calls in each of its stages.
 FIELD = "augmented_field"
+
+
+def interpret(
+    closed: Any,
+    args: Sequence[Any],
+    apply: Callable[[Any, list[Any]], Sequence[Any]],
+    constant: Callable[[Any, Any], Any] = lambda value, dtype: value,
+) -> list[Any]:
+    """The outputs of a jaxpr, where `apply(eqn, operands)` gives the results of each equation.
+
+    `constant` turns the jaxpr's own numbers into what `apply` works on.
+    """
+    jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+    values = dict(zip(jaxpr.invars, args, strict=True))
+    for variable, value in zip(jaxpr.constvars, consts, strict=True):
+        values[variable] = constant(value, variable.aval.dtype)
+
+    def read(atom: Any) -> Any:
+        aval: Any = atom.aval
+        return constant(atom.val, aval.dtype) if isinstance(atom, Literal) else values[atom]
+
+    for eqn in jaxpr.eqns:
+        values.update(zip(eqn.outvars, apply(eqn, list(map(read, eqn.invars))), strict=True))
+    return list(map(read, jaxpr.outvars))
+
+
+def bind(eqn: Any, *operands: Any) -> Sequence[Any]:
+    """The results of an equation, with JAX's own meaning."""
+    result = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
+    return result if eqn.primitive.multiple_results else [result]
 
 
 def jit_name(eqn: Any) -> str | None:

@@ -14,9 +14,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr
 
-from jaxfli.engines.jaxprs import CALLS, FIELD, called_jaxpr, jit_name
+from jaxfli.engines.jaxprs import CALLS, FIELD, bind, called_jaxpr, interpret, jit_name
 
 _ELEMENTWISE = {
     *("add", "add_any", "sub", "mul", "div", "rem", "pow", "atan2", "max", "min", "clamp"),
@@ -57,41 +57,27 @@ def _spread(values: Sequence[Any], avals: Sequence[Any], active: Array) -> list[
 
 
 def _evaluate(closed: Any, active: Array, *args: Array) -> list[Array]:
-    jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
-
-    def read(atom: Any) -> Any:
-        return atom.val if isinstance(atom, Literal) else values[atom]
-
-    for eqn in jaxpr.eqns:
-        results = _apply(eqn, active, [read(atom) for atom in eqn.invars])
-        values.update(zip(eqn.outvars, results, strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+    return interpret(closed, args, partial(_apply, active))
 
 
-def _apply(eqn: Any, active: Array, args: list[Any]) -> Sequence[Any]:
+def _apply(active: Array, eqn: Any, args: list[Any]) -> Sequence[Any]:
     name, params, avals = eqn.primitive.name, eqn.params, [atom.aval for atom in eqn.invars]
     axes = [-1 if jnp.ndim(x) > aval.ndim else None for x, aval in zip(args, avals, strict=True)]
-
-    def bind(*args: Any) -> Sequence[Any]:
-        result = eqn.primitive.bind(*args, **eqn.primitive.get_bind_params(params))
-        return result if eqn.primitive.multiple_results else [result]
-
     if jit_name(eqn) == FIELD:
         return _apart(partial(_function(params["jaxpr"]), active), args)
     if name in CALLS:
         return _function(called_jaxpr(eqn))(active, *args)
     if not any(axes):
-        return bind(*args)
+        return bind(eqn, *args)
     if name == "cond":
         return _cond(active, *args, branches=params["branches"])
     if name == "while":
         return _while(active, args, **params)
     shape = eqn.outvars[0].aval.shape + active.shape if eqn.outvars else ()
     if name in _ELEMENTWISE:
-        return bind(*(jnp.broadcast_to(x, shape) for x in _spread(args, avals, active)))
+        return bind(eqn, *(jnp.broadcast_to(x, shape) for x in _spread(args, avals, active)))
     if name in ("concatenate", "stack"):
-        return bind(*_spread(args, avals, active))
+        return bind(eqn, *_spread(args, avals, active))
     if name == "broadcast_in_dim":
         kept = (*params["broadcast_dimensions"], len(shape) - 1)
         return [lax.broadcast_in_dim(args[0], shape, kept)]
@@ -101,7 +87,7 @@ def _apply(eqn: Any, active: Array, args: list[Any]) -> Sequence[Any]:
         (axis,) = params["axes"]
         if 0 < args[0].shape[axis] <= _SHORT:
             return [reduce(_REDUCTIONS[name], jnp.unstack(args[0], axis=axis))]
-    return jax.vmap(bind, axes, -1)(*args)
+    return jax.vmap(partial(bind, eqn), axes, -1)(*args)
 
 
 def _apart(function: Callable[..., list[Array]], args: list[Array]) -> list[Array]:

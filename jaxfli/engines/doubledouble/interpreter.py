@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import source_info_util
-from jax.extend.core import JaxprEqn, Literal, jaxpr_as_fun
+from jax.extend.core import JaxprEqn, jaxpr_as_fun
 
 from jaxfli.engines.doubledouble.arithmetic import Pair, each_limb, filled
 from jaxfli.engines.doubledouble.error_free import fence, hide, is_known
@@ -23,7 +23,7 @@ from jaxfli.engines.doubledouble.literals import (
 )
 from jaxfli.engines.doubledouble.rules import CIRCULAR, RULES, Rule
 from jaxfli.engines.doubledouble.trigonometric import sin_cos
-from jaxfli.engines.jaxprs import CALLS, called_jaxpr, jit_name, scan_counts
+from jaxfli.engines.jaxprs import CALLS, called_jaxpr, interpret, jit_name, scan_counts
 from jaxfli.errors import InputError
 
 __all__ = ["Pair", "evaluate_wide", "inexact_literals"]
@@ -54,14 +54,14 @@ def evaluate_wide(closed_jaxpr: Any, *args: Any) -> list[Any]:
     return [jax.tree.map(jnp.asarray, x) for x in _settled(_read(closed_jaxpr, inputs))]
 
 
-def _admit(value: Any) -> Any:
+def _admit(value: Any, dtype: Any = None) -> Any:
     """A constant, or the result of plain float64 code, in the form that rules take."""
-    dtype = jax.typeof(value).dtype
+    dtype = jax.typeof(value).dtype if dtype is None else dtype
     if isinstance(value, jax.core.Tracer):
         return Pair(fence(value)) if dtype == np.float64 else value
     if jnp.issubdtype(dtype, jax.dtypes.extended):
         return value
-    return Pair(np.asarray(value)) if dtype == np.float64 else np.asarray(value, dtype)
+    return Pair(np.asarray(value, dtype)) if dtype == np.float64 else np.asarray(value, dtype)
 
 
 def _settled(values: Sequence[Any]) -> list[Any]:
@@ -79,19 +79,11 @@ def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _read(closed: Any, inputs: Sequence[Any]) -> list[Any]:
-    jaxpr = getattr(closed, "jaxpr", closed)
-    values = dict(zip(jaxpr.constvars, map(_admit, getattr(closed, "consts", ())), strict=True))
-    values.update(zip(jaxpr.invars, inputs, strict=True))
-    restored = restored_factors(jaxpr)
+    restored = restored_factors(getattr(closed, "jaxpr", closed))
     circle: dict[Any, tuple[Pair, Pair]] = {}
 
-    def value_of(atom: Any) -> Any:
-        if isinstance(atom, Literal):
-            return _admit(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
-        return values[atom]
-
-    for index, eqn in enumerate(jaxpr.eqns):
-        operands = [restored.get((index, i)) or value_of(x) for i, x in enumerate(eqn.invars)]
+    def apply(eqn: Any, operands: list[Any]) -> list[Any]:
+        operands = [restored.get((eqn, i)) or x for i, x in enumerate(operands)]
         if eqn.primitive.name in CIRCULAR and isinstance(operands[0], Pair):
             angle = id(eqn.invars[0])
             if angle not in circle:
@@ -100,9 +92,9 @@ def _read(closed: Any, inputs: Sequence[Any]) -> list[Any]:
         else:
             result = _rule_for(eqn, operands)(eqn, *operands)
         results = result if eqn.primitive.multiple_results else [result]
-        for variable, value in zip(eqn.outvars, results, strict=True):
-            values[variable] = _broadcast(value, variable.aval.shape)
-    return [value_of(atom) for atom in jaxpr.outvars]
+        return [_broadcast(x, y.aval.shape) for x, y in zip(results, eqn.outvars, strict=True)]
+
+    return interpret(closed, inputs, apply, _admit)
 
 
 def _rule_for(eqn: Any, operands: Sequence[Any]) -> Rule:

@@ -40,11 +40,11 @@ def is_limited_to_float64(eqn: JaxprEqn) -> bool:
     return name not in (None, *_TOLERANT) and bool(inexact_literals(eqn.params["jaxpr"]))
 
 
-def restored_factors(jaxpr: Any) -> dict[tuple[int, int], Pair]:
-    """All the digits of the factors that JAX rounded, by index of equation and of operand."""
+def restored_factors(jaxpr: Any) -> dict[tuple[JaxprEqn, int], Pair]:
+    """All the digits of the factors that JAX rounded, by equation and place of operand."""
     restored = {}
     cube_roots: set[Any] = set()  # and their powers, of which the derivative takes a third
-    for index, eqn in enumerate(jaxpr.eqns):
+    for eqn in jaxpr.eqns:
         name = eqn.primitive.name
         if name not in ("cbrt", "integer_pow", "mul"):
             continue
@@ -55,7 +55,7 @@ def restored_factors(jaxpr: Any) -> dict[tuple[int, int], Pair]:
         for position, atom in enumerate(eqn.invars):
             scalar = name == "mul" and isinstance(atom, Literal) and not np.ndim(atom.val)
             if scalar and (exact := factors.get(np.asarray(atom.val).item())):
-                restored[index, position] = constant(exact)
+                restored[eqn, position] = constant(exact)
     return restored
 
 
@@ -81,10 +81,10 @@ def _collect(closed: Any, found: list[Any]) -> list[bool]:
     for atom in jaxpr.outvars:
         need(atom)
     restored = restored_factors(jaxpr)
-    for index, eqn in reversed(list(enumerate(jaxpr.eqns))):
+    for eqn in reversed(jaxpr.eqns):
         if jit_name(eqn) not in (EXACT_CONSTANT, IN_FLOAT64) and needed.intersection(eqn.outvars):
             for position in _needed_operands(eqn, found):
-                if (index, position) not in restored:
+                if (eqn, position) not in restored:
                     need(eqn.invars[position])
     consts = zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True)
     found.extend(value for variable, value in consts if variable in needed)

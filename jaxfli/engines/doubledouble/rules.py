@@ -120,7 +120,6 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "mul": multiply,
     "div": divide,
     **dict.fromkeys(("fma", "fmuladd"), lambda a, b, c: add(multiply(a, b), c)),
-    "fmuladd": lambda a, b, c: add(multiply(a, b), c),
     "polynomial": _polynomial,
     "square": arithmetic.square,
     "one_minus_square": trigonometric.one_minus_square,

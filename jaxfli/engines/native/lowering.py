@@ -1,12 +1,21 @@
 """Reading a jaxpr into a scalar graph: constants, calls and control flow."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from jax.extend.core import Literal, subjaxprs
+from jax.extend.core import subjaxprs
 
-from jaxfli.engines.jaxprs import CALLS, FIELD, called_jaxpr, expansion, jit_name, scan_counts
+from jaxfli.engines.jaxprs import (
+    CALLS,
+    FIELD,
+    called_jaxpr,
+    expansion,
+    interpret,
+    jit_name,
+    scan_counts,
+)
 from jaxfli.engines.native import elementary
 from jaxfli.engines.native.graph import (
     BOOL,
@@ -39,20 +48,12 @@ _LARGEST_INLINED_FIELD = 150
 
 def lower(graph: Graph, closed: Any, args: Sequence[Any]) -> list[Any]:
     """The outputs of a jaxpr, given its inputs, as arrays of nodes."""
-    jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
-    values = dict(zip(jaxpr.constvars, (_constant(graph, c) for c in consts), strict=True))
-    values.update(zip(jaxpr.invars, args, strict=True))
 
-    def read(atom: Any) -> Any:
-        if isinstance(atom, Literal):
-            return _constant(graph, np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
-        return values[atom]
+    def apply(eqn: Any, operands: list[Any]) -> list[Any]:
+        results = _apply(graph, eqn, operands)
+        return [x if isinstance(x, Table) else np.asarray(x, object) for x in results]
 
-    for eqn in jaxpr.eqns:
-        results = _apply(graph, eqn, [read(atom) for atom in eqn.invars])
-        for variable, result in zip(eqn.outvars, results, strict=True):
-            values[variable] = result if isinstance(result, Table) else np.asarray(result, object)
-    return [read(atom) for atom in jaxpr.outvars]
+    return interpret(closed, args, apply, partial(_constant, graph))
 
 
 def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
@@ -80,7 +81,7 @@ def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
             raise Unsupported(f"arithmetic on an array of {aval.size} numbers")
     if name == "iota":
         counts = np.indices(params["shape"], params["dtype"])[params["dimension"]]
-        return [_constant(graph, counts)]
+        return [_constant(graph, counts, counts.dtype)]
     if name == "dynamic_slice" and isinstance(args[0], Table):
         return [args[0].window(_flat(args[1:]), params["slice_sizes"])]
     result = RULES[name](*map(_unpacked, args), **params)
@@ -90,9 +91,9 @@ def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
     return [np.asarray(result) & 0xFFFFFFFF if eqn.outvars[0].aval.dtype == np.uint32 else result]
 
 
-def _constant(graph: Graph, value: Any) -> np.ndarray:
-    value = np.asarray(value)
-    kind = _KINDS.get(value.dtype.kind) or kind_of(value.dtype)
+def _constant(graph: Graph, value: Any, dtype: Any) -> np.ndarray:
+    kind = _KINDS.get(getattr(dtype, "kind", "")) or kind_of(dtype)
+    value = np.asarray(value, dtype)
     return np.fromiter((graph.const(x, kind) for x in value.flat), object).reshape(value.shape)
 
 

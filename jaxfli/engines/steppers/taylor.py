@@ -11,10 +11,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from jaxfli.engines.jaxprs import CALLS, called_jaxpr
+from jaxfli.engines.jaxprs import CALLS, bind, called_jaxpr, interpret
 from jaxfli.engines.steppers.base import Field, Norm, Stepper
 
 _ORDER = 16
@@ -47,46 +47,35 @@ class _Reader:
         self.products = 0
 
     def read(self, closed: Any, args: Sequence[Any]) -> list[Any]:
-        jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
-        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args], strict=True))
-
-        def value_of(atom: Any) -> Any:
-            return atom.val if isinstance(atom, Literal) else values[atom]
-
-        for eqn in jaxpr.eqns:
-            results = self._apply(eqn, list(map(value_of, eqn.invars)))
-            values.update(zip(eqn.outvars, results, strict=True))
-        return list(map(value_of, jaxpr.outvars))
+        return interpret(closed, args, self._apply)
 
     def _apply(self, eqn: Any, args: list[Any]) -> Sequence[Any]:
         name, moving = eqn.primitive.name, [isinstance(arg, _Series) for arg in args]
-
-        def bind(*args: Any) -> Any:
-            return eqn.primitive.bind(*args, **eqn.primitive.get_bind_params(eqn.params))
-
         if name in CALLS:
             return self.read(called_jaxpr(eqn), args)
         if not any(moving):
-            return bind(*args) if eqn.primitive.multiple_results else [bind(*args)]
+            return bind(eqn, *args)
         size = eqn.outvars[0].aval.size
         if name == "convert_element_type" and eqn.params["new_dtype"] == eqn.invars[0].aval.dtype:
             return args
         if name in ("square", "integer_pow") and (power := eqn.params.get("y", 2)) > 0:
             return [reduce(lambda a, b: self._product(jnp.multiply, a, b, size), args * power)]
+
+        def single(*args: Any) -> Array:
+            return bind(eqn, *args)[0]
+
         if name in _BILINEAR and all(moving):
             largest = max(size, *(atom.aval.size for atom in eqn.invars))
-            times = jnp.multiply if name == "mul" else bind
+            times = jnp.multiply if name == "mul" else single
             return [self._product(times, args[0], args[1], largest)]
         if name in _BILINEAR or (name == "div" and not moving[1]):
             return [
-                _Series(lambda k: bind(*(a.at(k) if isinstance(a, _Series) else a for a in args)))
+                _Series(lambda k: single(*(a.at(k) if isinstance(a, _Series) else a for a in args)))
             ]
         if name not in _LINEAR:
             raise _NotPolynomial
-        whole = _Series(lambda k: bind(*(_coefficient(arg, k) for arg in args)))
-        if not eqn.primitive.multiple_results:
-            return [whole]
-        return [_Series(lambda k, i=i: whole.at(k)[i]) for i in range(len(eqn.outvars))]  # type: ignore[misc]
+        whole = cache(lambda k: bind(eqn, *(_coefficient(arg, k) for arg in args)))
+        return [_Series(lambda k, i=i: whole(k)[i]) for i in range(len(eqn.outvars))]  # type: ignore[misc]
 
     def _product(self, times: Callable[..., Array], a: _Series, b: _Series, size: int) -> _Series:
         self.products += size
