@@ -62,10 +62,12 @@ def judge(trial: Trial, goal: Array, tolerance: Array, order: int, safety: float
     arrived = accepted & (time_left <= slack)
     onward = _least(natural, to_goal, _horizon(after))
     retry = _least(natural, jnp.where(overshot, size + to_goal, size), safe)
+    # Only a step about as short as the tolerance gets across a jump in the field.
+    shortest = jnp.minimum(rounding / 64, tolerance / 1000)
     return Verdict(
         accepted=accepted,
         arrived=arrived,
-        stuck=~arrived & ~(factor > 2) & ~(size > rounding / 64),
+        stuck=~arrived & ~(factor > 2) & ~(size > shortest),
         next_size=jnp.where(accepted, onward, jnp.maximum(retry, _SHRINK * size)),
     )
 

@@ -16,32 +16,37 @@ def at(system, indicator, **start):
     return jf.scan(system, start, {"f": indicator}, **options)["f"].values
 
 
-def check_grid(grid, engine):
+def check_grid(grid, windowed_error=1e-6, **solver):
     window = grid["window"] and jf.Window(
         jf.lyapunov_orbit(SUN_JUPITER, grid["window"]["around"]), grid["window"]["radius"]
     )
     axes = {"x": jf.Axis(*grid["x"]), "vx": jf.Axis(*grid["vx"]), "y": 0}
-    data = jf.scan(SUN_JUPITER, axes, {"f": jf.FLI(grid["time"], window)}, engine=engine)
+    data = jf.scan(SUN_JUPITER, axes, {"f": jf.FLI(grid["time"], window)}, **solver)
     expected = np.array(grid["fli[x][vx]"], float)
-    np.testing.assert_allclose(data["f"], expected, rtol=0, atol=1e-6 if window else 1e-8)
+    np.testing.assert_allclose(data["f"], expected, rtol=0, atol=windowed_error if window else 1e-8)
     np.testing.assert_array_equal(data["f_status"], np.isnan(expected) * jf.Status.FORBIDDEN)
 
 
 @pytest.mark.parametrize("grid", GRIDS)
 def test_three_body_grids_match_the_reference(grid):
-    check_grid(grid, "native")
+    check_grid(grid, engine="native")
+
+
+@pytest.mark.parametrize("grid", GRIDS[2:])
+def test_double_double_loses_no_digits_to_the_kinks_of_a_window(grid):
+    check_grid(grid, windowed_error=1e-8, precision="double-double")
 
 
 @pytest.mark.parametrize("grid", GRIDS[:2])
 def test_plain_three_body_grids_match_on_xla(grid):
-    check_grid(grid, "xla")
+    check_grid(grid, engine="xla")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["xla", "diffrax"])
 @pytest.mark.parametrize("grid", GRIDS)
 def test_all_three_body_grids_match_on_the_other_engines(grid, engine):
-    check_grid(grid, engine)
+    check_grid(grid, engine=engine)
 
 
 @pytest.mark.parametrize("engine", ["native", "xla"])

@@ -13,7 +13,7 @@ from jaxfli.systems.tracing import exact_constant
 
 
 def extrapolation(columns: int) -> Stepper:
-    """The method of order `2 * columns`, which calls the field `columns**2 + 1` times a step.
+    """The method of order `2 * columns`. A step calls the field `columns**2 + columns + 1` times.
 
     Its loops stay loops, so the code is no larger than two calls of the field.
     """
@@ -34,19 +34,22 @@ def extrapolation(columns: int) -> Stepper:
             twice = 2 * substep
 
             # Changes of x, not x itself, so that the large weights amplify less rounding.
-            def leap(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                left, behind, change = state
-                return left - 1, change, behind + twice * field(x + change)
+            def leap(state: tuple[Array, ...]) -> tuple[Array, ...]:
+                left, _, behind, change = state
+                return left - 1, behind, change, behind + twice * field(x + change)
 
-            first = (2 * column + 1, jnp.zeros_like(x), substep * slope)
-            change = jax.lax.while_loop(lambda state: state[0] > 0, leap, first)[2]
+            zero = jnp.zeros_like(x)
+            first = (2 * column + 2, zero, zero, substep * slope)
+            _, before, last, after = jax.lax.while_loop(lambda s: s[0] > 0, leap, first)
+            # Gragg's smoothing. Without it a kink near either end of the step goes unseen.
+            change = (before + after) / 4 + last / 2
             return column + 1, total + weight * change, error + error_weight * change
 
         first = (jnp.asarray(0), jnp.zeros_like(x), jnp.zeros_like(x))
         _, total, error = jax.lax.while_loop(lambda state: state[0] < columns, add_column, first)
         return x + total, norm(error)
 
-    return Stepper(step, error_order=2 * columns - 1, rough_tolerance=1e-10, safety=0.85)
+    return Stepper(step, error_order=2 * columns - 1, rough_tolerance=1e-13, safety=0.85)
 
 
 def _weights(counts: list[int]) -> list[Fraction]:
