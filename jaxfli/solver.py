@@ -89,3 +89,7 @@ class Solver:
     @property
     def step_tolerance(self) -> float:
         return self.tolerance or self.arithmetic.default_tolerance
+
+
+class FewOrbitSolver(Solver):
+    """For work that follows a few orbits at a time, which would leave many lanes idle."""

@@ -14,7 +14,7 @@ from jaxfli.engines.native.graph import Unsupported
 from jaxfli.engines.program import Program, Task, constants_of, trace
 from jaxfli.engines.xla import CPU_LANES, FEW_CPU_LANES, XLALanes
 from jaxfli.errors import InputError
-from jaxfli.solver import Solver
+from jaxfli.solver import FewOrbitSolver, Solver
 
 logger = logging.getLogger("jaxfli")
 
@@ -35,7 +35,8 @@ _announced: set[Any] = set()
 def kernel_for(task: Task, point_size: int, solver: Solver) -> Kernel:
     """The compiled form of a task. Tasks that differ only in their numbers share it."""
     leaves, structure = jax.tree.flatten(task)
-    key = (structure, tuple(map(np.shape, leaves)), point_size, solver.engine, solver.precision)
+    how = (solver.engine, solver.precision, tries_native(solver) or _cpu_lanes(task, solver))
+    key = (structure, tuple(map(np.shape, leaves)), point_size, *how)
     with _lock:
         if key not in _kernels:
             _kernels[key] = _compile(task, trace(task, point_size, solver.precision), solver)
@@ -46,8 +47,15 @@ def kernel_for(task: Task, point_size: int, solver: Solver) -> Kernel:
 
 
 def tries_native(solver: Solver) -> bool:
-    suits = solver.precision != "float32" and jax.default_backend() == "cpu"
-    return solver.engine == "native" or (solver.engine == "auto" and suits)
+    if solver.engine != "auto" or solver.precision == "float32":
+        return solver.engine == "native"
+    return isinstance(solver, FewOrbitSolver) or jax.default_backend() == "cpu"
+
+
+def _cpu_lanes(task: Task, solver: Solver) -> int:
+    """An idle XLA lane costs what a busy one does. Double-double gains nothing from many."""
+    is_sparse = isinstance(solver, FewOrbitSolver) or getattr(task, "screened", False)
+    return FEW_CPU_LANES if is_sparse or solver.arithmetic.limbs > 1 else CPU_LANES
 
 
 def warn_once(subject: Any, message: str) -> None:
@@ -78,7 +86,7 @@ def _compile(task: Task, program: Program, solver: Solver) -> Kernel:
                     f'the native engine lacks {missing}. Use engine = "auto" or "xla".'
                 ) from None
             warn_once(subject, f"The native engine lacks {missing}; running on XLA instead.")
-    lanes = XLALanes(program, FEW_CPU_LANES if getattr(task, "screened", False) else CPU_LANES)
+    lanes = XLALanes(program, _cpu_lanes(task, solver))
     return Kernel(program, "diffrax" if solver.engine == "diffrax" else "xla", lanes)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxfli.engines.evaluate import Outcome, evaluate
 from jaxfli.indicators.state import FinalState
 from jaxfli.numbers import from_limbs, to_limbs
-from jaxfli.solver import Solver
+from jaxfli.solver import FewOrbitSolver, Solver
 from jaxfli.status import Status
 from jaxfli.systems.base import System
 from jaxfli.systems.variational import Variational
@@ -27,9 +27,9 @@ class Linearized(NamedTuple):
 
 
 def finest(solver: Solver | None) -> Solver:
-    """The solver for periodic orbits, which are cheap enough to have every digit."""
+    """The solver for periodic orbits and connections, which are cheap enough to have every digit."""
     wide = solver is not None and solver.arithmetic.limbs > 1
-    solver = Solver(engine="xla" if solver and solver.engine == "xla" else "auto")
+    solver = FewOrbitSolver(engine="xla" if solver and solver.engine == "xla" else "auto")
     if wide:
         return replace(solver, precision="double-double", tolerance=1e-30, max_steps=20_000)
     return replace(solver, tolerance=1e-15, max_steps=200_000)

@@ -188,6 +188,31 @@ def test_a_users_flow_gets_thirty_digits_unchanged(engine, caplog):
     assert not caplog.messages
 
 
+@pytest.mark.parametrize(
+    ("field", "fli"),
+    [
+        # This follows tanh up to 0, and then tan.
+        (
+            lambda z: 1 + z * jnp.abs(z),
+            lambda a: -mpmath.log((1 - a**2) * mpmath.cos(1 + mpmath.atanh(a)) ** 2),
+        ),
+        (lambda z: 1 + jnp.abs(z), lambda a: 1 - 2 * mpmath.log(1 - a)),
+    ],
+    ids=["kink", "jump"],
+)
+def test_double_double_finds_a_break_in_the_rates_wherever_in_a_step_it_falls(field, fli):
+    grid = {"a": jf.Axis("-0.7", "-0.1", 61)}
+    data = scan(jf.Flow(field, ["a"]), grid, 1, precision="double-double")
+    with mpmath.workdps(50):
+        for index, start in enumerate(map(mpmath.mpf, data["a_exact"].values)):
+            assert abs(all_digits(data.isel(a=index)) - fli(start)) < 1e-23
+
+
+def test_a_blow_up_gets_a_status_in_double_double():
+    data = scan(RICCATI, {"a": [0.5, 1.5]}, 1, precision="double-double")
+    assert data["f_status"].values.tolist() == [jf.Status.OK, jf.Status.STEP_TOO_SMALL]
+
+
 @pytest.mark.parametrize("engine", ["native", "xla"])
 def test_a_float_literal_keeps_its_float64_value_and_is_named(engine, caplog):
     data = scan(
@@ -200,3 +225,17 @@ def test_a_float_literal_keeps_its_float64_value_and_is_named(engine, caplog):
             < 1e-30
         )
     assert "float literals (1.1)" in caplog.text
+
+
+def test_beside_an_accelerator_scans_go_to_it_and_single_orbits_stay_native(monkeypatch):
+    used, kernel_for = set(), runner.kernel_for
+
+    def noting(*request):
+        used.add((kernel := kernel_for(*request)).engine_name)
+        return kernel
+
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(runner, "kernel_for", noting)
+    assert jf.refine(jf.StandardMap(1), {"p": 1.8}, fixed={"theta": "pi"}, to=[0, 0]).converged
+    assert used == {"native"}
+    assert choose_engine(jf.StandardMap(1), {"f": jf.FLI(3)}, ["p", "theta"], jf.Solver()) == "xla"
