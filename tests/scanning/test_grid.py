@@ -126,6 +126,8 @@ def test_tiles_in_order_are_the_array_in_order(shape, size):
 def test_tiles_suit_the_work():
     assert choose_tile_size(900, workers=4, cost=2e-4) <= 900 / 4
     assert choose_tile_size(25, workers=4, cost=1e-5) >= 25
-    assert 1024 <= choose_tile_size(4000**2, workers=2, cost=1e-3) <= 2048
+    assert 1024 <= choose_tile_size(1000**2, workers=2, cost=1e-3) <= 2048
+    # A long scan is not cut into tens of thousands of files, yet loses little when it is killed.
+    assert 1000 <= 4000**2 / choose_tile_size(4000**2, workers=2, cost=1e-3) <= 2000
     assert choose_tile_size(4000**2, workers=2, cost=0.1) * 0.1 <= 60
     assert choose_tile_size(10**8, 2, cost=3e-8) == choose_tile_size(10**7, 2, cost=3e-8)
