@@ -18,6 +18,7 @@ from jaxfli.plotting.pooling import POOLS, Raster
 
 DEFAULT_CMAP = "inferno"
 MANY_CELLS, BRIGHTEST_PERCENTILE = 1000, 99
+WINDOWED_DECADES = 5
 
 
 class PooledImage(AxesImage):
@@ -111,6 +112,8 @@ def draw_image(
             cax=ax.inset_axes(place),
             extend=[["neither", "max"], ["min", "both"]][below][above],
         )
+        if not layer.is_log:
+            bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
         label = layer.label.replace(": ", "\n", 1) if rows > 1 else layer.label
         bar.set_label(label, **labels.VERBATIM)
     ax.add_image(image := PooledImage(ax, rasters, inks, POOLS[options.pool]))
@@ -128,7 +131,10 @@ def _norm(values: np.ndarray, layer: Layer, options: Options) -> Normalize:
         low, high = (1, 10) if is_log else (0, 1)
     else:
         low, high = values.min(), values.max()
-        if layer.windowed and not is_log and high > 0:
+        if layer.windowed and is_log:
+            # An orbit that grazes the window has any small value, which would take up the scale.
+            low = max(low, high / 10**WINDOWED_DECADES)
+        elif layer.windowed and high > 0:
             low = max(low, 0)  # every orbit that misses the window has 0: the background
             # It is unbounded on a ridge, so the few points that land on one would dim the rest.
             if (lit := values[values > 0]).size > MANY_CELLS:

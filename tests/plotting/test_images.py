@@ -99,6 +99,11 @@ def test_colours_start_at_the_background_which_a_zoom_raises(result, values, lim
     assert jf.plot(data).axes[0].images[0].get_clim() == limits
 
 
+def test_an_orbit_that_grazes_the_window_does_not_stretch_a_logarithmic_scale(result):
+    data = result(grid(3, 2), a=np.array([[1e-16], [1], [10]]))
+    assert jf.plot(data, scale="log").axes[0].images[0].get_clim() == (1e-4, 10)
+
+
 def test_limits_clip_the_colours(result, pixels):
     data = result(grid(3, 2), a=np.array([[0.0], [5], [100]]))
     row = pixels(jf.plot(data, limits=(4, 6), **SMALL))[:, 20, 0]
