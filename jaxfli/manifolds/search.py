@@ -37,7 +37,7 @@ logger = logging.getLogger("jaxfli")
 
 _MANIFOLD = {"from": "unstable", "to": "stable"}
 # In e-folding times of the slower end.
-_USUAL_TIME = 15
+_USUAL_TIME, _TIME_TO_ARRIVE = 15, 8
 # The scan's windows are this many radii, so that thin lobes show on a coarse grid.
 _WIDENING = 1.5
 # A false candidate costs little, so faint ridges count too.
@@ -118,7 +118,8 @@ def connections(
 
     Args:
         grid: As for `scan`, with two axes; or with one, for the points of a line.
-        time: How far the scan looks, each way. By default 15 e-folding times of the targets.
+        time: How far the scan looks, each way. By default 15 e-folding times of the targets, or
+            as many more as a fine grid needs.
         progress: As for `scan`. The other arguments are those of `refine`.
     """
     grid = _section(grid, from_ is not None and to is not None)
@@ -128,11 +129,14 @@ def connections(
     targets = {"from": from_, "to": to}
     problem = Problem.pose(system, list(grid.axes), grid.fixed, targets, samples, solver, radius)
     choose_method(method, optimizer, samples)
+    pixels = [np.abs(np.diff(axis.limbs(2)).sum(axis=0)) for axis in axes]
+    widest = max(map(np.max, pixels))
     if time is None:
-        time = np.ceil(max(end.duration(_USUAL_TIME) for end in problem.ends))
+        # A ridge shows once neighbouring orbits have parted by a window's radius.
+        e_folds = max(_USUAL_TIME, _TIME_TO_ARRIVE + np.log(problem.radius / widest))
+        time = np.ceil(max(end.duration(e_folds) for end in problem.ends))
     time = length(time, "time")
 
-    pixels = [np.abs(np.diff(axis.limbs(2)).sum(axis=0)) for axis in axes]
     solver = _scan_solver(solver or Solver(), axes, min(map(np.min, pixels)))
     indicators = {
         _MANIFOLD[end.name]: _LastingFLI(end.sign * time, end.window(_WIDENING * problem.radius))
@@ -147,7 +151,7 @@ def connections(
         return found
 
     logger.info("Refining %d candidates.", len(places))
-    leash = max(_LEASH * max(map(np.max, pixels)), 1e-8 * problem.radius)
+    leash = max(_LEASH * widest, 1e-8 * problem.radius)
     climb = Climb(places, passes, choose_method(method, optimizer, places), leash)
     rows = np.arange(len(places))
     for stage in [problem.narrow, problem][: problem.limbs]:

@@ -94,6 +94,29 @@ def test_double_double_gives_every_digit_of_a_connection(saddle):
     assert abs(one.exact_point["p"] - fraction(REFERENCE["standard_map_homoclinic"]["p"])) < 1e-25
 
 
+def test_the_default_time_shows_the_ridges_on_a_grid_1e_25_wide(saddle):
+    p = fraction(REFERENCE["standard_map_homoclinic"]["p"])
+    grid = {"theta": jf.Axis.centered("pi", "1e-25", 21), "p": jf.Axis.centered(p, "1e-25", 21)}
+    found = jf.connections(MAP, grid, solver=jf.Solver(precision="double-double"), **saddle)
+    (one,) = found
+    assert abs(one.exact_point["p"] - p) < 1e-27
+    for name in ("unstable", "stable"):
+        across = found.scan[name].values[10]
+        assert across.argmax() == 10
+        assert across[10] > max(across[0], across[-1]) + 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["gradient", "zoom"])
+def test_double_double_gives_every_digit_of_an_earth_moon_connection(method):
+    truth = REFERENCE["earth_moon_heteroclinic"]
+    system, wide = jf.CR3BP(truth["mu"], truth["jacobi"]), jf.Solver(precision="double-double")
+    grid = {"x": jf.Axis(1.085, 1.087, 12), "vx": jf.Axis(0.087, 0.09, 12), "y": 0}
+    (one,) = jf.connections(system, grid, from_="L1", to="L2", time=5, method=method, solver=wide)
+    assert one.error < 1e-28
+    assert all(abs(x - fraction(truth[name])) < one.error for name, x in one.exact_point.items())
+
+
 @pytest.mark.parametrize(
     "grid",
     [

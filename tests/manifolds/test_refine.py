@@ -93,14 +93,21 @@ def test_double_double_goes_on_from_float64_to_25_digits(saddle, method):
     assert abs(Fraction(result.as_dict()["point"]["p"]) - Fraction(HOMOCLINIC["p"])) < 1e-25
 
 
-@pytest.mark.slow
-def test_double_double_reaches_the_papers_points(paper):
+@pytest.mark.parametrize("method", ["gradient", pytest.param("zoom", marks=pytest.mark.slow)])
+def test_double_double_reaches_the_papers_points(paper, method):
     system, ends = paper
-    result = jf.refine(system, {"x": 1.041, "vx": 0.04609}, fixed={"y": 0}, solver=WIDE, **ends)
+    how = {"solver": WIDE, "method": method}
+    result = jf.refine(system, {"x": 1.041, "vx": 0.04609}, fixed={"y": 0}, **how, **ends)
     assert miss(result, HETEROCLINIC) < 1e-25
     truth = REFERENCE["cr3bp"]["stable_manifold_of_L1"]
     fixed = {name: truth[name] for name in ("x", "vx", "jacobi")}
-    assert miss(jf.refine(system, {"y": -0.2277}, fixed=fixed, to="L1", solver=WIDE), truth) < 1e-25
+    assert miss(jf.refine(system, {"y": -0.2277}, fixed=fixed, to="L1", **how), truth) < 1e-25
+
+
+@pytest.mark.slow
+def test_double_double_refines_on_xla_lanes(saddle):
+    solver = jf.Solver("xla", "double-double")
+    assert miss(jf.refine(MAP, GUESS, solver=solver, **saddle), HOMOCLINIC) < 1e-25
 
 
 def test_one_free_coordinate_finds_a_symmetric_connection_and_no_other(saddle):
