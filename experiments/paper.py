@@ -25,21 +25,21 @@ WIDE_WINDOWS = [f"indicators.{name}.window.radius=1e-2" for name in ("unstable",
 TIMES = (9, 11, 13, 15, 17, 19, 21, 23, 25)
 
 
-def command(name: str, config: str, suffix: str, quick: list[str], always: list[str]) -> Maker:
+def run(*arguments: str) -> None:
+    if code := jaxfli(list(arguments)):
+        sys.exit(code)
+
+
+def scan(config: str, *quick: str, always: tuple[str, ...] = ()) -> Maker:
     def make(stem: Path, full: bool) -> None:
-        settings = [word for key in always + quick * (not full) for word in ("--set", key)]
-        if code := jaxfli([name, config, "-o", f"{stem}{suffix}", *settings]):
-            sys.exit(code)
+        settings = [f"--set={key}" for key in always + (() if full else quick)]
+        run("scan", config, "-o", f"{stem}.zarr", *settings)
 
     return make
 
 
-def scan(config: str, *quick: str, always: tuple[str, ...] = ()) -> Maker:
-    return command("scan", config, ".zarr", list(quick), list(always))
-
-
 def refine(config: str) -> Maker:
-    return command("refine", config, ".png", ["solver.precision=float64"], [])
+    return lambda stem, full: run("refine", config, "-o", f"{stem}.png")
 
 
 def lyapunov_orbits(stem: Path, full: bool) -> None:
