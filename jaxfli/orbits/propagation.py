@@ -27,7 +27,7 @@ class Linearized(NamedTuple):
 
 
 def finest(solver: Solver | None) -> Solver:
-    """The solver for periodic orbits and connections, which are cheap enough to have every digit."""
+    """For periodic orbits and connections, which are cheap enough to have every digit."""
     wide = solver is not None and solver.arithmetic.limbs > 1
     solver = FewOrbitSolver(engine="xla" if solver and solver.engine == "xla" else "auto")
     if wide:
