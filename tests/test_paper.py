@@ -1,4 +1,8 @@
-"""The paper's headline: the modified FLI measures the logarithm of the distance to a manifold."""
+"""The paper's experiments, and its headline: the modified FLI is minus the log of a distance."""
+
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,3 +29,11 @@ def test_the_modified_fli_falls_linearly_in_the_logarithm_of_the_offset():
         assert np.abs(values - slope * logs - intercept).max() < 1
     # A shorter time cannot tell the nearest orbits apart.
     assert np.ptp(data["short"].values[np.abs(offsets) < 1e-20]) < 0.01
+
+
+@pytest.mark.slow
+def test_one_command_makes_every_figure_of_the_manual(tmp_path):
+    root = Path(__file__).parents[1]
+    subprocess.run([sys.executable, root / "experiments/paper.py"], cwd=tmp_path, check=True)
+    made = {f"paper-{picture.name}" for picture in tmp_path.glob("out/paper-quick/*.png")}
+    assert made == {picture.name for picture in root.glob("docs/images/paper-*.png")}
