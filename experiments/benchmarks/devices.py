@@ -1,6 +1,7 @@
 """XLA lanes on whatever devices JAX finds, GPUs and TPUs included: speed and error by precision.
 
-Errors are against float64 at a tolerance of 1e-14. Run it as it is, and report what it prints.
+Errors are against float64 at a tolerance of 1e-14, so double-double shows only that one's own.
+Run it as it is, and report what it prints.
 """
 
 import argparse
@@ -21,12 +22,14 @@ def main() -> None:
     print(describe_machine(), jax.local_devices(), f"{len(x)} orbits to T = 5", sep="\n")
     fli = {"fli": jf.FLI(5)}
     truth = workload.scanner(x, vx, fli, None, tolerance=1e-14)()
-    for precision in ("float64", "float32"):
+    for precision in ("float64", "float32", "double-double"):
         scan = workload.scanner(x, vx, fli, None, engine="xla", precision=precision)
-        seconds, values = best_seconds(scan)
+        first, _ = best_seconds(scan, repeats=1)
+        seconds, values = best_seconds(scan, repeats=1 if precision == "double-double" else 3)
         median, high, worst = np.nanquantile(np.abs(values - truth), [0.5, 0.99, 1])
         print(
-            f"{precision}: {len(x) / seconds:,.0f} orbits per second; error {median:.0e} (median), "
+            f"{precision}: compiles in {first - seconds:.0f} s; "
+            f"{len(x) / seconds:,.0f} orbits per second; error {median:.0e} (median), "
             f"{high:.0e} (99%), {worst:.0e} (worst); {np.isnan(values).sum()} without a value"
         )
 
