@@ -11,6 +11,9 @@ from jaxfli.engines.steppers.base import Field, Norm, Stepper
 from jaxfli.numbers import to_limbs
 from jaxfli.systems.tracing import exact_constant
 
+# The leaps left, and the last three changes of x.
+_Leap = tuple[Array, Array, Array, Array]
+
 
 def extrapolation(columns: int) -> Stepper:
     """The method of order `2 * columns`. A step calls the field `columns**2 + columns + 1` times.
@@ -34,7 +37,7 @@ def extrapolation(columns: int) -> Stepper:
             twice = 2 * substep
 
             # Changes of x, not x itself, so that the large weights amplify less rounding.
-            def leap(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            def leap(state: _Leap) -> _Leap:
                 left, _, behind, change = state
                 return left - 1, behind, change, behind + twice * field(x + change)
 
