@@ -16,7 +16,7 @@ _EXPORTS = {
     "systems.tracing": ["exact"],
     "systems.user": ["Flow", "Map"],
     "systems.maps": ["ModelMap", "StandardMap"],
-    "systems.cr3bp": ["CR3BP"],
+    "systems.threebody.circular": ["CR3BP"],
     "systems.hamiltonian": ["Hamiltonian"],
     "systems.henon": ["Henon"],
     "systems.henon_heiles": ["HenonHeiles"],

@@ -21,8 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from jaxfli.scanning.export import export
-    from jaxfli.scanning.store import open_store
+    from jaxfli.io.export import export
+    from jaxfli.io.store import open_store
 
     if args.file and args.output:
         raise InputError(f"both {args.file} and {args.output} are named as the output. Give one.")

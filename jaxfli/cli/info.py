@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from jaxfli.cli.report import counts_table, report
-    from jaxfli.scanning.store import open_store
+    from jaxfli.io.store import open_store
 
     found = report(open_store(args.store), args.store)
     if args.json:

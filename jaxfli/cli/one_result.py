@@ -32,7 +32,7 @@ def checked_picture(args: Namespace) -> Path:
     picture = args.output or Path(f"{Path(args.config).stem.removesuffix(suffix)}{suffix}.png")
     check_picture(picture, args.overwrite)
     if args.csv:
-        from jaxfli.scanning.export import check_target
+        from jaxfli.io.export import check_target
 
         if args.csv.suffix.lower() != ".csv":
             raise InputError(f"--csv {args.csv}: end its name with .csv.")
@@ -44,8 +44,8 @@ def deliver(
     args: Namespace, config: "Config", dataset: Any, summary: list[Any], **options: Any
 ) -> None:
     from jaxfli.config.plot import option_keys
+    from jaxfli.io.export import export
     from jaxfli.plotting.scan import plot
-    from jaxfli.scanning.export import export
 
     picture = checked_picture(args)
     if args.csv:

@@ -50,7 +50,7 @@ def check_picture(picture: Path, overwrite: bool) -> None:
 def draw_store(store: Path, picture: Path, settings: Sequence[str] = ()) -> None:
     from jaxfli.config.document import Config
     from jaxfli.config.plot import option_keys
-    from jaxfli.scanning.store import open_store
+    from jaxfli.io.store import open_store
 
     dataset = open_store(store)
     # Only [plot] is read: [system] may name a file of code, which drawing must never run.

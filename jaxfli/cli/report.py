@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from jaxfli.cli.output import columns
 from jaxfli.errors import InputError
-from jaxfli.scanning.layout import STATUS_SUFFIX
-from jaxfli.scanning.summary import summarize
+from jaxfli.io.layout import STATUS_SUFFIX
+from jaxfli.io.summary import summarize
 from jaxfli.status import Status
 
 if TYPE_CHECKING:

@@ -79,8 +79,8 @@ def _scan_and_draw(args: Namespace, store: Path) -> None:
 
 def _check_outputs(store: Path, picture: Path, overwrite: bool) -> None:
     from jaxfli.cli.plot import check_picture
-    from jaxfli.scanning.store import read_metadata
-    from jaxfli.scanning.writer import is_vacant, store_path
+    from jaxfli.io.store import read_metadata
+    from jaxfli.io.writer import is_vacant, store_path
 
     if store.suffix.lower() in _FILE_SUFFIXES:
         raise InputError(

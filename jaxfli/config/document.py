@@ -20,7 +20,7 @@ from jaxfli.config.solver import SolverTable
 from jaxfli.config.system import SystemTable, read_system
 from jaxfli.config.table import as_json
 from jaxfli.errors import InputError, suggest
-from jaxfli.files.text import read_text
+from jaxfli.io.text import read_text
 from jaxfli.solver import Solver
 
 TABLES: dict[str, Callable[[Any], Any]] = {

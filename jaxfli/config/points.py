@@ -25,7 +25,7 @@ class FileTable(Table):
         optional: Sequence[str] = (),
     ) -> dict[str, np.ndarray]:
         """The file's columns, each of shape `(limbs, N)`."""
-        from jaxfli.files.points import read_points
+        from jaxfli.io.points.reader import read_points
 
         table = read_points(
             locate(self.file),

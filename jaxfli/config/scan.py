@@ -8,7 +8,8 @@ from jaxfli.config.document import Config
 from jaxfli.config.plot import option_keys
 from jaxfli.config.starts import build_system, read_starts
 from jaxfli.config.targets import resolve_target
-from jaxfli.scanning.layout import INDEX_SUFFIX, check_names
+from jaxfli.io.layout import INDEX_SUFFIX
+from jaxfli.scanning.names import check_names
 
 
 class ScanRequest:

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from jaxfli.errors import InputError, suggest
-from jaxfli.files.text import read_text
+from jaxfli.io.text import read_text
 
 
 class UserCode(NamedTuple):

@@ -17,7 +17,7 @@ from jaxfli.orbits.periodic_orbit import NEUTRAL, PeriodicOrbit
 from jaxfli.orbits.shooting import periodic_orbit, state_by_name
 from jaxfli.solver import Solver
 from jaxfli.systems.base import System
-from jaxfli.systems.cr3bp import CR3BP
+from jaxfli.systems.threebody.circular import CR3BP
 
 _LONGEST_GUESSED_PERIOD = 12
 # How far a roughly given point of a map may be from the periodic point that it stands for.

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfli.errors import InputError, suggest
+from jaxfli.io.layout import OFFSET_SUFFIX, indicator_names
+from jaxfli.io.store import read_block
 from jaxfli.manifolds.tables import new_file, write_csv
 from jaxfli.numbers import decimal_string, fraction
-from jaxfli.scanning.grid import OFFSET_SUFFIX
-from jaxfli.scanning.layout import indicator_names
-from jaxfli.scanning.store import read_block
 
 if TYPE_CHECKING:
     import xarray

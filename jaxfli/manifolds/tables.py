@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from jaxfli.errors import InputError
-from jaxfli.scanning.atomic import replacing_file
-from jaxfli.scanning.export import check_target, not_a_formula
+from jaxfli.io.atomic import replacing_file
+from jaxfli.io.export import check_target, not_a_formula
 
 
 def check_file(path: Path, suffixes: Sequence[str], overwrite: bool) -> None:

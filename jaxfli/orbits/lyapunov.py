@@ -15,10 +15,12 @@ from jaxfli.numbers import decimal_string, fraction
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_samples, sorted_multipliers
 from jaxfli.orbits.propagation import Linearized, OrbitLost, finest, linearize, sample
 from jaxfli.solver import Solver
-from jaxfli.systems.cr3bp import CR3BP, LeviCivita, collinear_point
+from jaxfli.systems.threebody.circular import CR3BP
+from jaxfli.systems.threebody.lagrange import collinear_point
+from jaxfli.systems.threebody.regularized import RegularizedFlow
 
 _FAMILIES = ("L1", "L2", "L3")
-_PLACE = {name: place for place, name in enumerate(LeviCivita.outputs)}
+_PLACE = {name: place for place, name in enumerate(RegularizedFlow.outputs)}
 # Rounding costs the period 1e-16 / amplitude, so smaller orbits are solved in double-double.
 _SMALLEST_FLOAT64_AMPLITUDE = 1e-4
 _SMALLEST_AMPLITUDE = 1e-15
@@ -88,7 +90,7 @@ class _Family:
 
     def __init__(self, mu: Fraction, name: str) -> None:
         self.mu, self.name = mu, name
-        self.flow = LeviCivita(CR3BP(mu))
+        self.flow = RegularizedFlow(CR3BP(mu))
         x, self.top = collinear_point(mu, name)
         r1, r2 = abs(x + mu), abs(x - 1 + mu)
         self.size = _root(r2)

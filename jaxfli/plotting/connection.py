@@ -17,7 +17,7 @@ from jaxfli.plotting.options import Options
 from jaxfli.plotting.saving import picture_format, save
 from jaxfli.solver import Solver
 from jaxfli.status import Status
-from jaxfli.systems.cr3bp import CR3BP
+from jaxfli.systems.threebody.circular import CR3BP
 
 if TYPE_CHECKING:
     from jaxfli.manifolds.connection import Connection

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import xarray as xr
 
+from jaxfli.io.layout import INDEX_SUFFIX, LOW_SUFFIX, STATUS_SUFFIX, indicator_names
 from jaxfli.numbers import fraction
 from jaxfli.plotting.options import OptionError, Options
-from jaxfli.scanning.layout import INDEX_SUFFIX, LOW_SUFFIX, STATUS_SUFFIX, indicator_names
 
 
 def split_entries(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options]:

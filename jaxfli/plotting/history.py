@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxfli.io.layout import STATUS_SUFFIX, indicator_names
 from jaxfli.numbers import fraction
 from jaxfli.plotting import labels
 from jaxfli.plotting.layers import COLOURS
 from jaxfli.plotting.options import Options
-from jaxfli.scanning.layout import STATUS_SUFFIX, indicator_names
 from jaxfli.status import Status
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from jaxfli.io.layout import STATUS_SUFFIX, indicator_names
+from jaxfli.io.store import read_block
 from jaxfli.numbers import fraction
 from jaxfli.plotting import labels
 from jaxfli.plotting.options import Options
-from jaxfli.scanning.layout import STATUS_SUFFIX, indicator_names
-from jaxfli.scanning.store import read_block
 
 # Red and blue first: they stay apart for colour-blind readers, and cross in near black.
 COLOURS = ("#d1242f", "#0b5fc4", "#1a8a4a", "#e08a00", "#8e3fbf", "#00939c")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from jaxfli.io.layout import blocks
 from jaxfli.plotting.layers import Layer
 from jaxfli.plotting.rulers import Ruler
-from jaxfli.scanning.layout import blocks
 
 # Both ignore NaN, so a cell lacks a value only if all of its points do.
 POOLS = {"max": np.fmax, "min": np.fmin}

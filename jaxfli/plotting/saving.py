@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxfli.errors import InputError
-from jaxfli.scanning.atomic import replacing_file
+from jaxfli.io.atomic import replacing_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

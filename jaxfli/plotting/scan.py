@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxfli.errors import InputError
+from jaxfli.io.layout import indicator_names
 from jaxfli.numbers import Number, decimal_string, fraction
 from jaxfli.plotting import labels, statuses
 from jaxfli.plotting.curves import draw_curves, draw_values
@@ -27,7 +28,6 @@ from jaxfli.plotting.pooling import POOLS, Bins, pool_grid, pool_scattered
 from jaxfli.plotting.rulers import Ruler
 from jaxfli.plotting.saving import picture_format, save
 from jaxfli.plotting.section import draw_section
-from jaxfli.scanning.layout import indicator_names
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Grids, tiles, the store, and who runs the tiles."""
+"""Grids, the stream of their tiles, and who computes them; histories and sections."""

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from jaxfli.errors import InputError
+from jaxfli.io.layout import EXACT_SUFFIX, OFFSET_SUFFIX, Coordinate
 from jaxfli.numbers import Number, decimal_string, fraction, from_limbs, to_limbs
 from jaxfli.scanning.axis import Axis, digest, exact_text, number_column
 from jaxfli.solver import PRECISIONS
@@ -16,15 +17,6 @@ from jaxfli.solver import PRECISIONS
 __all__ = ["Axis", "Grid", "Points"]
 
 MOST_POINTS = 10**12
-EXACT_SUFFIX, OFFSET_SUFFIX = "_exact", "_offset"
-
-
-class Coordinate(NamedTuple):
-    """A labelling of one dimension of a result, in the form that xarray takes."""
-
-    dimension: str
-    values: np.ndarray
-    attrs: dict[str, str]
 
 
 @dataclass(frozen=True)

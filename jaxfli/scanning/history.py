@@ -9,11 +9,12 @@ import numpy as np
 from jaxfli.engines.evaluate import allowed, evaluate
 from jaxfli.errors import InputError, suggest
 from jaxfli.indicators.base import Indicator
+from jaxfli.io import layout
 from jaxfli.numbers import to_limbs, whole_number
 from jaxfli.orbits.shooting import state_by_name
-from jaxfli.scanning import layout
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid
+from jaxfli.scanning.names import check_names
 from jaxfli.scanning.plan import check_indicators
 from jaxfli.scanning.scan import solver_with
 from jaxfli.solver import Solver
@@ -56,7 +57,7 @@ def history(
     solver = solver_with(solver, settings, history)
     indicators = {indicators.kind: indicators} if isinstance(indicators, Indicator) else indicators
     check_indicators(indicators)
-    layout.check_names(Grid.parse({"time": [0]}), indicators)
+    check_names(Grid.parse({"time": [0]}), indicators)
     start, limbs = state_by_name(system, start, "start"), solver.arithmetic.limbs
     point = {name: to_limbs([value], limbs) for name, value in start.items()}
     if not allowed(system, point, solver)[0]:

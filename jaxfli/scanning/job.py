@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxfli.engines.evaluate import evaluate
 from jaxfli.errors import InputError
+from jaxfli.io.layout import arrays_of
 from jaxfli.numbers import fraction, from_limbs
-from jaxfli.scanning.layout import arrays_of
 from jaxfli.solver import Solver
 
 Indicators = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]

@@ -9,11 +9,14 @@ import numpy as np
 
 from jaxfli.engines.evaluate import allowed, choose_engine
 from jaxfli.errors import InputError
+from jaxfli.io import layout, limits
+from jaxfli.io.tiling import Tiling
 from jaxfli.numbers import to_limbs
-from jaxfli.scanning import layout, limits, tiles
+from jaxfli.scanning import tile_size
 from jaxfli.scanning.fingerprint import fingerprint
 from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.job import Indicators, Job, Starts, exact_value, flatten
+from jaxfli.scanning.names import check_names
 from jaxfli.solver import Solver
 
 _PARAMETER_VALUES_CHECKED = 64
@@ -64,7 +67,7 @@ class Plan:
         self._first_system = system.replace(**self._parameters_at({}))
         first = indicators(self._first_system) if callable(indicators) else indicators
         check_indicators(first)
-        layout.check_names(grid, first)
+        check_names(grid, first)
         self._first_indicators = first
         self.job = Job(system, indicators if moving else first, tuple(first), moving, solver)
 
@@ -122,19 +125,19 @@ class Plan:
             self.job.at(self._point_at(place))
         return complete
 
-    def tiling(self, size: int | None, workers: int, traits: list[str]) -> tiles.Tiling:
+    def tiling(self, size: int | None, workers: int, traits: list[str]) -> Tiling:
         """Tiles of at most `size` points, or of a size that suits the work."""
         if size is None:
             times = [float(indicator.time) for indicator in self._first_indicators.values()]
-            cost = tiles.seconds_per_point(times, self.job.system.discrete, traits)
-            size = tiles.choose_tile_size(self.size, workers, cost)
+            cost = tile_size.seconds_per_point(times, self.job.system.discrete, traits)
+            size = tile_size.choose_tile_size(self.size, workers, cost)
         dimensions = self.grid.dimensions
         thin = [dimensions.index(name) for name in self.job.moving if name in dimensions]
-        tiling = tiles.Tiling.of(self.grid.shape, size, thin)
-        if len(tiling) > tiles.MOST_TILES:
+        tiling = Tiling.of(self.grid.shape, size, thin)
+        if len(tiling) > tile_size.MOST_TILES:
             raise InputError(
                 f"this scan would have {len(tiling):,} tiles, past the limit of "
-                f"{tiles.MOST_TILES:,}. Raise tile_size, or scan the region in parts."
+                f"{tile_size.MOST_TILES:,}. Raise tile_size, or scan the region in parts."
             )
         return tiling
 

@@ -10,18 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfli.errors import InputError, suggest
-from jaxfli.numbers import fraction
-from jaxfli.scanning import limits
-from jaxfli.scanning.cluster import ClusterRunner
-from jaxfli.scanning.grid import Grid, Points
-from jaxfli.scanning.job import Indicators
-from jaxfli.scanning.layout import Layout, bytes_per_point
-from jaxfli.scanning.plan import Plan
-from jaxfli.scanning.progress import showing_progress
-from jaxfli.scanning.runner import LocalRunner, Runner, run_tiles
-from jaxfli.scanning.summary import is_zero_everywhere
-from jaxfli.scanning.tiles import LARGEST_TILE, Tiling
-from jaxfli.scanning.writer import (
+from jaxfli.io import limits
+from jaxfli.io.layout import Layout, bytes_per_point
+from jaxfli.io.summary import is_zero_everywhere
+from jaxfli.io.tiling import Tiling
+from jaxfli.io.writer import (
     MemoryWriter,
     StoreWriter,
     check_replaceable,
@@ -29,6 +22,14 @@ from jaxfli.scanning.writer import (
     store_path,
     writing,
 )
+from jaxfli.numbers import fraction
+from jaxfli.scanning.cluster import ClusterRunner
+from jaxfli.scanning.grid import Grid, Points
+from jaxfli.scanning.job import Indicators
+from jaxfli.scanning.plan import Plan
+from jaxfli.scanning.progress import showing_progress
+from jaxfli.scanning.runner import LocalRunner, Runner, run_tiles
+from jaxfli.scanning.tile_size import LARGEST_TILE
 from jaxfli.solver import Solver
 
 if TYPE_CHECKING:

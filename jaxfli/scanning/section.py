@@ -12,9 +12,9 @@ from jaxfli.engines import runner
 from jaxfli.engines.evaluate import allowed, integration
 from jaxfli.errors import InputError, suggest
 from jaxfli.indicators.crossings import Crossings
+from jaxfli.io import layout
 from jaxfli.numbers import ExactFloat, fraction, to_limbs
 from jaxfli.orbits.shooting import state_by_name
-from jaxfli.scanning import layout
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.scan import solver_with

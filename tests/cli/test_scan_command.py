@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from jaxfli.scanning.writer import StoreWriter
+from jaxfli.io.writer import StoreWriter
 
 
 def contents(folder):

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from scipy.ndimage import label
 
 import jaxfli as jf
+from jaxfli.io import layout
 from jaxfli.plotting.statuses import LOOKS
-from jaxfli.scanning import layout
 
 SMALL = {"dpi": 50, "cmap": "gray"}
 

@@ -14,8 +14,8 @@ import xarray as xr
 from scanning.standard_map import GRID, assert_right, scan
 
 import jaxfli as jf
+from jaxfli.io.writer import StoreWriter
 from jaxfli.scanning import cluster
-from jaxfli.scanning.writer import StoreWriter
 
 
 @pytest.fixture(scope="module")

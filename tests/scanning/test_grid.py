@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from jaxfli import Axis, InputError, Points
+from jaxfli.io.tiling import Tiling, extent
 from jaxfli.scanning.grid import Grid
-from jaxfli.scanning.tiles import Tiling, choose_tile_size, extent
+from jaxfli.scanning.tile_size import choose_tile_size
 
 
 def test_axis_values_are_the_nearest_floats_to_the_exact_ones():
@@ -109,7 +110,7 @@ def test_bad_points_are_refused(columns, message):
 
 
 def test_grids_need_no_jax():
-    code = "import jaxfli.scanning.export, jaxfli.scanning.cluster, sys; exit('jax' in sys.modules)"
+    code = "import jaxfli.io.export, jaxfli.scanning.cluster, sys; exit('jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

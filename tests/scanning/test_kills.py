@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 import jaxfli as jf
-from jaxfli.scanning.store import open_store
+from jaxfli.io.store import open_store
 
 SCRIPT = Path(__file__).parents[2] / "experiments" / "kill_and_resume.py"
 

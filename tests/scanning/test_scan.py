@@ -15,9 +15,9 @@ import xarray as xr
 from scanning.standard_map import GRID, assert_right, scan
 
 import jaxfli as jf
+from jaxfli.io.summary import summarize
 from jaxfli.scanning.job import Job
 from jaxfli.scanning.runner import run_tiles
-from jaxfli.scanning.summary import summarize
 
 SUN_JUPITER = {"mu": "0.0009537", "jacobi": "3.0368573364394607"}
 

@@ -13,10 +13,10 @@ import xarray as xr
 from scanning.standard_map import GRID, assert_right, contents, expected_fli, scan
 
 import jaxfli as jf
-from jaxfli.scanning import atomic
+from jaxfli.io import atomic
+from jaxfli.io.store import open_store
+from jaxfli.io.summary import summarize
 from jaxfli.scanning.job import Job
-from jaxfli.scanning.store import open_store
-from jaxfli.scanning.summary import summarize
 
 # Written by `scan(store=..., tile_size=14)` of standard_map.py, with its middle tile then removed.
 VERSION_1 = Path(__file__).with_name("version1.zarr")
@@ -168,7 +168,7 @@ def test_missing_newer_and_damaged_stores_are_named(store):
 
 def test_second_writer_is_refused_until_the_first_dies(store):
     code = (
-        "import pathlib, sys; from jaxfli.scanning.atomic import locked\n"
+        "import pathlib, sys; from jaxfli.io.atomic import locked\n"
         "with locked(pathlib.Path(sys.argv[1])): print(flush=True); sys.stdin.read()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -9,12 +9,12 @@ from statistics import mode
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.files import layout
-from jaxfli.files.cells import is_number
-from jaxfli.files.layout import BLANKS, COMMENT, EMPTY, count_numbers, looks_like_row, split_row
-from jaxfli.files.names import Names
-from jaxfli.files.rows import BLOCK, blocks
-from jaxfli.files.table import Table, shown
+from jaxfli.io.points import layout
+from jaxfli.io.points.cells import is_number
+from jaxfli.io.points.layout import BLANKS, COMMENT, EMPTY, count_numbers, looks_like_row, split_row
+from jaxfli.io.points.names import Names
+from jaxfli.io.points.rows import BLOCK, blocks
+from jaxfli.io.points.table import Table, shown
 
 MOST_LINES = 20_000_000
 _SAMPLE = 200

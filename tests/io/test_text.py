@@ -4,7 +4,7 @@ import os
 import pytest
 
 from jaxfli.errors import InputError
-from jaxfli.files.text import LARGEST_TEXT, read_text
+from jaxfli.io.text import LARGEST_TEXT, read_text
 
 TEXT = 'title = "Hénon"\nk = 1\n'
 

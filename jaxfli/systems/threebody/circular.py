@@ -1,7 +1,6 @@
 """The planar circular restricted three-body problem, regularized at the secondary."""
 
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -14,6 +13,7 @@ from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import fraction
 from jaxfli.status import Status
 from jaxfli.systems.base import System, momentum
+from jaxfli.systems.threebody.lagrange import LAGRANGE_POINTS, collinear_point
 from jaxfli.systems.tracing import inverse_sqrt, require_float64
 from jaxfli.systems.user_function import UserFunction
 
@@ -22,8 +22,6 @@ PRESETS = {
     "earth-moon": "1.215058560962404e-2",
     "sun-earth": "3.0542e-6",
 }
-LAGRANGE_POINTS = ("L1", "L2", "L3", "L4", "L5")
-_BISECTIONS = 130
 
 
 class CR3BP(System):
@@ -220,41 +218,3 @@ class CR3BP(System):
     def describe(self) -> dict[str, Any]:
         perturbation = self.perturbation and self.perturbation.describe()
         return {**super().describe(), "perturbation": perturbation}
-
-
-class LeviCivita(System):
-    """A CR3BP as the plain flow of its variables, in fictitious time.
-
-    Its end state also holds the physical state, and how far the variables are off their energy.
-    """
-
-    base: CR3BP
-
-    name: ClassVar[str] = "levi-civita"
-    outputs: ClassVar[tuple[str, ...]] = tuple(
-        ["u1", "u2", "v1", "v2", "C", "t", "x", "y", "vx", "vy", "defect"]
-    )
-
-    def __init__(self, base: CR3BP) -> None:
-        super().__init__(self.outputs[:6])
-        self.base = base
-
-    def rule(self, t: Array, y: Array) -> Array:
-        return jnp.append(self.base.rule(t, y)[:5], self.base.pace(y))
-
-    def project(self, y: Array) -> Array:
-        return jnp.hstack([y, self.base.project(y), self.base.energy_defect(y)])
-
-    def fate(self, y: Array) -> Array:
-        return self.base.fate(y)
-
-
-def collinear_point(mu: Fraction, name: str) -> tuple[Fraction, Fraction]:
-    """The position and the Jacobi constant of L1, L2 or L3, to 38 digits."""
-    low, high = {"L1": (-mu, 1 - mu), "L2": (1 - mu, Fraction(2)), "L3": (Fraction(-2), -mu)}[name]
-    for _ in range(_BISECTIONS):
-        x = (low + high) / 2
-        r1, r2 = x + mu, x - 1 + mu
-        force = x - (1 - mu) / (r1 * abs(r1)) - mu / (r2 * abs(r2))
-        low, high = (x, high) if force < 0 else (low, x)
-    return x, x * x + 2 * (1 - mu) / abs(r1) + 2 * mu / abs(r2)

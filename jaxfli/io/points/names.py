@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from jaxfli.errors import InputError
-from jaxfli.files.table import listed, shown
+from jaxfli.io.points.table import listed, shown
 
 _UNIT = re.compile(
     r"\s*[(\[](?!\d+[)\]])(.*)[)\]]$"  # x (LU), but x[1] is an index

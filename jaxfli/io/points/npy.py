@@ -6,7 +6,7 @@ from tokenize import TokenError
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.files.table import Block, Table
+from jaxfli.io.points.table import Block, Table
 
 LARGEST_ARRAY = 2**32
 

@@ -11,13 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfli.errors import ComputationError, InputError
+from jaxfli.io import limits
+from jaxfli.io.atomic import replacing_file
+from jaxfli.io.layout import (
+    EXACT_SUFFIX,
+    LOW_SUFFIX,
+    OFFSET_SUFFIX,
+    STATUS_SUFFIX,
+    blocks,
+    indicator_names,
+)
+from jaxfli.io.store import read_block
+from jaxfli.io.tiling import extent
 from jaxfli.numbers import decimal_string, from_limbs
-from jaxfli.scanning import limits
-from jaxfli.scanning.atomic import replacing_file
-from jaxfli.scanning.grid import EXACT_SUFFIX, OFFSET_SUFFIX
-from jaxfli.scanning.layout import LOW_SUFFIX, STATUS_SUFFIX, blocks, indicator_names
-from jaxfli.scanning.store import read_block
-from jaxfli.scanning.tiles import extent
 
 if TYPE_CHECKING:
     import xarray

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from jaxfli.errors import InputError
-from jaxfli.files.layout import BLANKS, split_rows
-from jaxfli.files.table import Block, shown
+from jaxfli.io.points.layout import BLANKS, split_rows
+from jaxfli.io.points.table import Block, shown
 
 BLOCK = 500  # with more rows at a time, the garbage collector takes longer than the parsing
 

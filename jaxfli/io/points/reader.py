@@ -12,13 +12,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.files.cells import NumberReader
-from jaxfli.files.delimited import read_delimited
-from jaxfli.files.jpl import read_jpl
-from jaxfli.files.names import Names, unit_of
-from jaxfli.files.npy import LARGEST_ARRAY, is_npy, read_npy
-from jaxfli.files.table import Table, listed, shown
-from jaxfli.files.text import check_size, read_text
+from jaxfli.io.points.cells import NumberReader
+from jaxfli.io.points.delimited import read_delimited
+from jaxfli.io.points.jpl import read_jpl
+from jaxfli.io.points.names import Names, unit_of
+from jaxfli.io.points.npy import LARGEST_ARRAY, is_npy, read_npy
+from jaxfli.io.points.table import Table, listed, shown
+from jaxfli.io.text import check_size, read_text
 
 logger = logging.getLogger("jaxfli")
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.scanning.layout import FORMAT
+from jaxfli.io.layout import FORMAT
 
 if TYPE_CHECKING:
     import xarray

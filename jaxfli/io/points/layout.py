@@ -5,8 +5,8 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from jaxfli.files.cells import is_number
-from jaxfli.files.names import Names
+from jaxfli.io.points.cells import is_number
+from jaxfli.io.points.names import Names
 
 BLANKS = " "  # as a separator: any run of white space
 _SEPARATORS = ";\t|,"

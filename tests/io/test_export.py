@@ -9,11 +9,11 @@ from scanning.standard_map import expected_fli, scan
 
 import jaxfli as jf
 from jaxfli.indicators.state import FinalState
-from jaxfli.scanning import export as exporting
-from jaxfli.scanning import layout
-from jaxfli.scanning.export import export
-from jaxfli.scanning.store import open_store
-from jaxfli.scanning.summary import summarize
+from jaxfli.io import export as exporting
+from jaxfli.io import layout
+from jaxfli.io.export import export
+from jaxfli.io.store import open_store
+from jaxfli.io.summary import summarize
 
 NARROW = jf.Axis.centered("-1.5", "1e-25", 3)
 REQUESTS = {
@@ -56,7 +56,7 @@ def test_csv_keeps_exact_decimals(tmp_path):
 
 
 def test_csv_marks_unfinished_points(tmp_path, request):
-    rows = csv_rows(open_store(request.path.with_name("version1.zarr")), tmp_path)
+    rows = csv_rows(open_store(request.path.parents[1] / "scanning" / "version1.zarr"), tmp_path)
     assert list(rows[0]) == ["theta", "p", "fli", "fli_status"]
     assert [(row["fli"], row["fli_status"]) for row in rows[14:28]] == [("nan", "6")] * 14
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfli.errors import ComputationError, InputError
-from jaxfli.scanning import atomic
-from jaxfli.scanning.layout import STATUS_SUFFIX, Layout
-from jaxfli.scanning.request import differences
-from jaxfli.scanning.store import METADATA, check_format, open_store, read_metadata
-from jaxfli.scanning.tiles import Tiling
+from jaxfli.io import atomic
+from jaxfli.io.layout import STATUS_SUFFIX, Layout
+from jaxfli.io.request import differences
+from jaxfli.io.store import METADATA, check_format, open_store, read_metadata
+from jaxfli.io.tiling import Tiling
 
 if TYPE_CHECKING:
     import xarray

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxfli.scanning.layout import STATUS_SUFFIX, blocks, indicator_names
-from jaxfli.scanning.store import read_block
+from jaxfli.io.layout import STATUS_SUFFIX, blocks, indicator_names
+from jaxfli.io.store import read_block
 from jaxfli.status import Status
 
 if TYPE_CHECKING:

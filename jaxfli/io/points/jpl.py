@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 
 from jaxfli.errors import InputError
-from jaxfli.files.table import Block, Table, shown
+from jaxfli.io.points.table import Block, Table, shown
 
 
 def read_jpl(text: str, warn: Callable[[str], None]) -> Table:

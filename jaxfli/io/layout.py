@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
@@ -13,8 +13,7 @@ import numpy as np
 
 from jaxfli import __version__
 from jaxfli.errors import InputError
-from jaxfli.scanning.grid import EXACT_SUFFIX, OFFSET_SUFFIX, Coordinate, Grid, Points
-from jaxfli.scanning.tiles import Tiling
+from jaxfli.io.tiling import Tiling
 from jaxfli.status import Status
 
 if TYPE_CHECKING:
@@ -22,13 +21,21 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 STATUS_SUFFIX, LOW_SUFFIX, INDEX_SUFFIX = "_status", "_low", "_index"
+EXACT_SUFFIX, OFFSET_SUFFIX = "_exact", "_offset"
 STATUS_FLAGS = {
     "flag_values": [status.value for status in Status],
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
-_LONGEST_NAME = 200
 _BLOCK_SIZE = 2**20
+
+
+class Coordinate(NamedTuple):
+    """A labelling of one dimension of a result, in the form that xarray takes."""
+
+    dimension: str
+    values: np.ndarray
+    attrs: dict[str, str]
 
 
 class Variable(NamedTuple):
@@ -105,52 +112,6 @@ def attributes(request: Mapping[str, Any], config: Mapping[str, Any] | None) -> 
         "fixed": json.dumps(request["grid"]["fixed"]),
         "precision": request["solver"]["precision"],
     }
-
-
-def check_names(grid: Grid | Points, indicators: Iterable[str]) -> None:
-    """Refuse names that two arrays would share, or that cannot be a folder of the store."""
-    taken = {dimension: f"the dimension {dimension!r}" for dimension in grid.dimensions}
-    for name in grid.varying:
-        _check_folder_name(name, "an axis")
-        if " " in name or (name in taken and isinstance(grid, Points)):
-            raise InputError(f"{name!r} cannot name an axis or a column. Rename that coordinate.")
-        taken[name] = f"the coordinate {name!r}"
-    labels = {
-        name + suffix: name for name in grid.varying for suffix in (EXACT_SUFFIX, OFFSET_SUFFIX)
-    }
-    if clashes := sorted(labels.keys() & taken.keys()):
-        raise InputError(
-            f"the name {clashes[0]!r} is kept for the labels of {labels[clashes[0]]!r}. "
-            "Rename that coordinate."
-        )
-    taken |= {label: f"the labels of {name!r}" for label, name in labels.items()}
-    # Folded, because a store may be copied to a disk that ignores case.
-    taken = {name.casefold(): owner for name, owner in taken.items()}
-    for name in indicators:
-        _check_folder_name(name, "an indicator")
-        for array in (name, name + STATUS_SUFFIX, name + LOW_SUFFIX, name + INDEX_SUFFIX):
-            if owner := taken.get(array.casefold()):
-                raise InputError(
-                    f"the indicator {name!r} needs the name {array!r}, which clashes with "
-                    f"{owner}. Rename the indicator."
-                )
-            taken[array.casefold()] = f"the results of the indicator {name!r}"
-
-
-def _check_folder_name(name: Any, what: str) -> None:
-    if not (
-        isinstance(name, str)
-        and name.isprintable()
-        and 0 < len(name.encode()) <= _LONGEST_NAME
-        and name == name.strip()
-        and not name.startswith((".", "__"))
-        and not {"/", "\\"} & set(name)
-        and name.casefold() != "zarr.json"
-    ):
-        raise InputError(
-            f"{name!r} cannot name {what}, because it also names a folder in the store. "
-            "Use a short name of letters, digits and underscores that starts with a letter."
-        )
 
 
 def indicator_names(dataset: "xarray.Dataset") -> list[str]:

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxfli.errors import InputError
-from jaxfli.files import delimited
-from jaxfli.files.npy import LARGEST_ARRAY
-from jaxfli.files.points import read_points
+from jaxfli.io.points import delimited
+from jaxfli.io.points.npy import LARGEST_ARRAY
+from jaxfli.io.points.reader import read_points
 
 PLANE = ("x", "y", "vx", "vy")
 EXPECTED = {"x": [1.5, 0.25], "y": [-0.002, 3.0]}

@@ -1,0 +1,1 @@
+"""Files: points to start from, the store of a scan, and exports. Nothing here needs JAX."""

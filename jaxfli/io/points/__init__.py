@@ -1,0 +1,1 @@
+"""Readers for the tables of starting points that people have."""

@@ -1,0 +1,36 @@
+"""How many points a tile should hold."""
+
+import math
+from collections.abc import Iterable
+
+MOST_TILES = 10**7
+LARGEST_TILE = 2**24
+# A tile that takes this long hides the cost of handing it out, and is little to lose.
+_TARGET_SECONDS, _LONGEST_SECONDS, _SHORTEST_SECONDS = 0.5, 20.0, 0.01
+_FEWEST_POINTS, _USUAL_FEWEST_POINTS, _USUAL_MOST_POINTS = 32, 1024, 2**18
+_TILES_PER_WORKER = 8
+# Each tile is several files, which are slow to write safely and to read back.
+_USUAL_MOST_TILES = 2000
+# Rough costs, which only shape the tiles: seconds per iterate or per unit of time, and factors.
+_MAP_COST, _FLOW_COST = 3e-9, 2e-6
+_SLOWDOWN = {"xla": 4.0, "diffrax": 40.0, "double-double": 100.0, "accelerator": 0.01}
+
+
+def seconds_per_point(times: Iterable[float], discrete: bool, traits: Iterable[str]) -> float:
+    """A guess at one point's cost. `traits` name the engine, the precision and the device."""
+    span = max(sum(abs(time) for time in set(times)), 1.0)
+    slowdown = math.prod(_SLOWDOWN.get(trait, 1.0) for trait in traits)
+    return span * (_MAP_COST if discrete else _FLOW_COST) * slowdown
+
+
+def choose_tile_size(points: int, workers: int, cost: float) -> int:
+    """Points per tile, so that all workers are busy and finished work is saved often."""
+    size = max(_TARGET_SECONDS / cost, points / _USUAL_MOST_TILES, _USUAL_FEWEST_POINTS)
+    size = min(size, _USUAL_MOST_POINTS, _LONGEST_SECONDS / cost)
+    # A small grid is shared out, but not in pieces too small to be worth a call.
+    share = max(
+        points / (_TILES_PER_WORKER * workers),
+        min(_USUAL_FEWEST_POINTS, points / workers, _TARGET_SECONDS / cost),
+        _SHORTEST_SECONDS / cost,
+    )
+    return math.ceil(max(min(size, share), _FEWEST_POINTS, 4 * points / MOST_TILES))

@@ -1,0 +1,1 @@
+"""The restricted three-body problem: its equations, charts and Lagrange points."""

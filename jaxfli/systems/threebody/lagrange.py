@@ -1,0 +1,17 @@
+"""The Lagrange points of the circular problem."""
+
+from fractions import Fraction
+
+LAGRANGE_POINTS = ("L1", "L2", "L3", "L4", "L5")
+_BISECTIONS = 130
+
+
+def collinear_point(mu: Fraction, name: str) -> tuple[Fraction, Fraction]:
+    """The position and the Jacobi constant of L1, L2 or L3, to 38 digits."""
+    low, high = {"L1": (-mu, 1 - mu), "L2": (1 - mu, Fraction(2)), "L3": (Fraction(-2), -mu)}[name]
+    for _ in range(_BISECTIONS):
+        x = (low + high) / 2
+        r1, r2 = x + mu, x - 1 + mu
+        force = x - (1 - mu) / (r1 * abs(r1)) - mu / (r2 * abs(r2))
+        low, high = (x, high) if force < 0 else (low, x)
+    return x, x * x + 2 * (1 - mu) / abs(r1) + 2 * mu / abs(r2)
