@@ -51,7 +51,8 @@ def run(config: Path, store: Path) -> None:
 
 
 def tiles_in(store: Path) -> int:
-    return len(list(store.glob("forward_status/c.*")))
+    # Until a tile is committed its name is a dangling link, which `glob` lists too.
+    return sum(chunk.exists() for chunk in store.glob("forward_status/c.*"))
 
 
 def kill(config: Path, store: Path, how: signal.Signals, tiles: int, delay: float) -> None:

@@ -37,6 +37,13 @@ def test_killed_command_leaves_whole_tiles_and_carries_on_from_them(tmp_path):
     assert script.finished_share(store, whole) == 1
 
 
+def test_a_tile_that_is_not_yet_committed_is_not_counted(tmp_path):
+    (chunks := tmp_path / "forward_status").mkdir()
+    (chunks / "c.0.0").write_bytes(b"tile")
+    (chunks / "c.1.0").symlink_to("../.written/forward_status/c.1.0")
+    assert runpy.run_path(str(SCRIPT))["tiles_in"](tmp_path) == 1
+
+
 @pytest.mark.slow
 def test_stores_resumed_after_seeded_kills_equal_the_unbroken_one():
     subprocess.run([sys.executable, SCRIPT, "--kills", "4", "--n", "250"], check=True)
