@@ -8,13 +8,13 @@ import math
 import re
 from decimal import Context, Decimal, InvalidOperation
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from jaxfli.errors import InputError
 
-Number = int | float | str | Decimal | Fraction
+Number: TypeAlias = int | float | str | Decimal | Fraction
 
 PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494")
 _MULTIPLE_OF_PI = re.compile(r"([+-]?)(?:([\d.]+)\s*\*?\s*)?pi(?:\s*/\s*([\d.]+))?")

@@ -35,11 +35,13 @@ def run(args: Namespace) -> None:
     job = request.arguments()
     system, fixed = job["system"], job["grid"].fixed
     start = {name: value for name, value in fixed.items() if name in system.coordinates}
+    indicators = job["indicators"]
+    assert not callable(indicators)  # No parameter varies.
     with config.at("history"):
         dataset = history(
             system,
             start,
-            job["indicators"],
+            indicators,
             samples=table.samples,
             spacing=table.spacing,
             solver=job["solver"],

@@ -6,7 +6,8 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
 
-from jaxfli.config import mistakes, syntax
+from jaxfli.config import mistakes, syntax, user_code
+from jaxfli.config.built_in_system import read_built_in
 from jaxfli.config.bundled import bundled_configs
 from jaxfli.config.connection import ConnectionTable
 from jaxfli.config.grid import read_grid
@@ -17,13 +18,22 @@ from jaxfli.config.plot import PlotTable
 from jaxfli.config.points import PointsTable
 from jaxfli.config.section import SectionTable
 from jaxfli.config.solver import SolverTable
-from jaxfli.config.system import SystemTable, read_system
-from jaxfli.config.table import as_json
+from jaxfli.config.system import SystemTable
+from jaxfli.config.table import Toml, as_json, table_of
+from jaxfli.config.user_system import UserSystemTable
 from jaxfli.errors import InputError, suggest
 from jaxfli.io.text import read_text
+from jaxfli.json_data import Record
 from jaxfli.solver import Solver
 
-TABLES: dict[str, Callable[[Any], Any]] = {
+
+def read_system(raw: Toml) -> SystemTable:
+    raw = table_of(raw)
+    is_own = user_code.names_a_file(raw.get("name"))
+    return UserSystemTable.read(raw) if is_own else read_built_in(raw)
+
+
+TABLES: dict[str, Callable[[Toml], Any]] = {
     "system": read_system,
     "grid": read_grid,
     "points": PointsTable.read,
@@ -49,7 +59,7 @@ class Config:
     """
 
     def __init__(
-        self, raw: dict[str, Any], label: str, folder: Path = Path(), settings: Sequence[str] = ()
+        self, raw: Record, label: str, folder: Path = Path(), settings: Sequence[str] = ()
     ) -> None:
         self.raw, self.label, self.folder, self.settings = raw, label, folder, settings
         self._tables: dict[str, Any] = {}
@@ -125,7 +135,7 @@ class Config:
         is_typed = any(file in setting for setting in self.settings)
         return path if is_typed and not os.path.exists(self.folder / path) else self.folder / path
 
-    def resolved(self, names: Iterable[str]) -> dict[str, Any]:
+    def resolved(self, names: Iterable[str]) -> Record:
         """Those tables with defaults filled in and numbers as decimal text, ready for JSON."""
         tables = {name: self.table(name) for name in names}
         return {
@@ -155,7 +165,7 @@ def _toml_files(beside: Path) -> list[Path]:
         return []
 
 
-def _unknown_table(name: str, value: Any) -> str:
+def _unknown_table(name: str, value: Toml) -> str:
     if isinstance(value, dict):
         return f"unknown table. {suggest(name, TABLES)}"
     return f"this key is outside every table. Put it in one of: {', '.join(TABLES)}."

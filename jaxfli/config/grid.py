@@ -1,11 +1,12 @@
 """`[grid]`: axes, and values held fixed."""
 
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
 
 from jaxfli.config.mistakes import Mistake, at
-from jaxfli.config.table import as_json, number, table_of
+from jaxfli.config.table import Toml, as_json, number, table_of
 from jaxfli.errors import suggest
+from jaxfli.json_data import Record
 from jaxfli.scanning.axis import Axis
 from jaxfli.scanning.grid import Grid
 
@@ -16,15 +17,15 @@ _AXIS_KEYS = ("min", "max", "n", "center", "width", "log_min", "log_max")
 class GridTable:
     """Its keys are the system's names, so it is not a model with fixed fields."""
 
-    entries: dict[str, Any]
+    entries: Record
     grid: Grid
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Record:
         return as_json(self.entries)
 
 
-def read_grid(raw: Any) -> GridTable:
-    entries: dict[str, Any] = {}
+def read_grid(raw: Toml) -> GridTable:
+    entries: Record = {}
     axes, fixed = {}, {}
     for name, entry in table_of(raw).items():
         with at(name):
@@ -39,7 +40,7 @@ def read_grid(raw: Any) -> GridTable:
     return GridTable(entries, Grid(axes, fixed))
 
 
-def _axis_number(key: str, value: Any) -> Any:
+def _axis_number(key: str, value: Toml) -> int | Fraction:
     if key not in _AXIS_KEYS:
         raise Mistake(key, f"unknown key. {suggest(key, _AXIS_KEYS)}")
     with at(key):

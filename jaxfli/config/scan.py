@@ -1,15 +1,30 @@
 """From a config to the arguments of `jaxfli.scan`."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
-import jaxfli
 from jaxfli.config.document import Config
 from jaxfli.config.plot import option_keys
 from jaxfli.config.starts import build_system, read_starts
 from jaxfli.config.targets import resolve_target
 from jaxfli.io.layout import INDEX_SUFFIX
+from jaxfli.json_data import Record
+from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.names import check_names
+from jaxfli.solver import Solver
+
+if TYPE_CHECKING:
+    from jaxfli.indicators.base import Indicator
+    from jaxfli.scanning.job import Indicators
+    from jaxfli.systems.base import System
+
+
+class ScanArguments(TypedDict):
+    system: "System"
+    grid: Grid | Points
+    indicators: "Indicators"
+    solver: Solver
+    config: Record
 
 
 class ScanRequest:
@@ -32,14 +47,14 @@ class ScanRequest:
                 config.system.require(config.system.level, given=starts.parameters)
         with config.at("plot"), option_keys():
             axes = {*starts.grid.dimensions, *starts.grid.varying}
-            axes |= {n + INDEX_SUFFIX for n, i in config.indicators.items() if i.kind == "lyapunov"}
+            axes |= {n + INDEX_SUFFIX for n, i in config.indicators.items() if i.has_entries}
             config.plot.build().check_names(config.indicators, sorted(axes))
         self.resolved = config.resolved(["system", starts.table, "indicators", "plot", "solver"])
         # Only the orbits in use, so that one added for another command leaves a store valid.
         if own := {n: t.resolved() for n, t in config.table("orbits").items() if n in orbits}:
             self.resolved["orbits"] = own
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> ScanArguments:
         """Build the system and the indicators, which loads JAX."""
         config = self.config
         system = build_system(config, self.starts)
@@ -58,19 +73,23 @@ class ScanRequest:
         }
 
 
-def build_indicator(config: Config, name: str, system: Any) -> Any:
+def build_indicator(config: Config, name: str, system: "System") -> "Indicator":
+    from jaxfli.indicators.window import Window
+
     table, window = config.indicators[name], None
     if table.window:
         with config.at(f"indicators.{name}.window.around"):
             around = resolve_target(config, table.window.around, system)
-            window = jaxfli.Window(around, table.window.radius)
+            window = Window(around, table.window.radius)
     with config.at(f"indicators.{name}"):
         indicator = table.create(window)
         indicator.for_system(system)  # so that a misfit is reported at its key
     return indicator
 
 
-def _indicators_at(config: Config, still: dict[str, Any], system: Any) -> dict[str, Any]:
+def _indicators_at(
+    config: Config, still: dict[str, "Indicator"], system: "System"
+) -> dict[str, "Indicator"]:
     """Runs on a cluster's workers too, which is why what needs a file is built beforehand."""
     return {
         name: still[name] if name in still else build_indicator(config, name, system)

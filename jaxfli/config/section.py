@@ -1,14 +1,14 @@
 """`[section]`: the arguments of `jaxfli.poincare_section`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field, PlainValidator
 
-from jaxfli.config.table import Duration, Exact, Positive, Table, number
+from jaxfli.config.table import Duration, Exact, Positive, Table, Toml, number
 from jaxfli.errors import InputError
 
 
-def _direction(value: Any) -> int:
+def _direction(value: Toml) -> int:
     if number(value) not in (-1, 0, 1):
         raise InputError(f"must be 1 (upwards), -1 (downwards) or 0 (both), not {value}.")
     return int(number(value))

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from jaxfli.config.system import SystemTable
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import decimal_string, fraction, from_limbs
 from jaxfli.scanning.grid import Grid, Points
+
+if TYPE_CHECKING:
+    from jaxfli.systems.base import System
 
 logger = logging.getLogger("jaxfli")
 
@@ -67,17 +70,17 @@ def check_starts(config: Config, starts: Starts) -> Starts:
     return starts
 
 
-def build_system(config: Config, starts: Starts) -> Any:
+def build_system(config: Config, starts: Starts) -> "System":
     """The system, checked against the names that the starting points set."""
     with config.at("system"):
         system = config.system.build(starts.parameters)
     with config.at(starts.table):
         system.for_names(starts.names)
     for name, values in starts.overruled.items():
-        used = system.parameters()[name]
-        if (others := values[~np.isclose(values, used, rtol=AGREEMENT, atol=0)]).size:
+        used = fraction(system.parameters()[name])
+        if (others := values[~np.isclose(values, float(used), rtol=AGREEMENT, atol=0)]).size:
             logger.warning(
-                f"{config.label}: system.{name}: {decimal_string(fraction(used))} is used, but "
+                f"{config.label}: system.{name}: {decimal_string(used)} is used, but "
                 f"{config.table('points').file} has {float(others[0])!r}. "
                 f"To use the file's, leave {name} and any preset out of [system]."
             )

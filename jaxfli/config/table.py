@@ -1,10 +1,10 @@
 """What all tables share: exact numbers, and pydantic's findings put in our words."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection
 from decimal import Decimal
 from fractions import Fraction
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import (
     BaseModel,
@@ -17,8 +17,14 @@ from pydantic import (
 
 from jaxfli.config.mistakes import Mistake, at
 from jaxfli.errors import InputError, suggest
+from jaxfli.json_data import Record
 from jaxfli.numbers import fraction, whole_number
 from jaxfli.scanning.axis import exact_text
+
+# A value as it is read, before any check. Dates aside, TOML has no others.
+Toml: TypeAlias = "bool | int | Decimal | str | list[Toml] | TomlTable"
+TomlTable: TypeAlias = dict[str, Toml]
+NestedNumbers: TypeAlias = "Fraction | list[NestedNumbers]"
 
 _EXPECTED = {
     "model_type": "a table, such as { key = value }",
@@ -29,14 +35,14 @@ _EXPECTED = {
 }
 
 
-def shown(value: Any) -> str:
+def shown(value: Toml) -> str:
     """A value as a message names it."""
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
     return repr(value) if isinstance(value, str) else str(value).lower()
 
 
-def number(value: Any) -> Fraction:
+def number(value: Toml) -> Fraction:
     """A TOML number, or one in quotes: "0.1", "8/3", "pi/2", Fortran's "1.0D-3"."""
     if isinstance(value, bool) or not isinstance(value, int | Decimal | str):
         raise InputError(f"must be a number, not {shown(value)}.")
@@ -48,37 +54,43 @@ def number(value: Any) -> Fraction:
         raise InputError(f"must be a finite number, not {shown(value)}.{cure}") from None
 
 
-def positive(value: Any) -> Fraction:
+def positive(value: Toml) -> Fraction:
     if (result := number(value)) <= 0:
         raise InputError(f"must be above 0, not {value}.")
     return result
 
 
-def duration(value: Any) -> Fraction:
+def duration(value: Toml) -> Fraction:
     if (time := number(value)) == 0:
         raise InputError("must not be 0. Give a positive time, or a negative one to run backwards.")
     return time
 
 
-def numbers(value: Any) -> Any:
+def sign(value: Toml) -> int:
+    if number(value) not in (1, -1):
+        raise InputError(f"must be 1 (the missing velocity is >= 0) or -1 (<= 0), not {value}.")
+    return int(number(value))
+
+
+def numbers(value: Toml) -> NestedNumbers:
     """A number, or nested lists of them."""
     return [numbers(item) for item in value] if isinstance(value, list) else number(value)
 
 
-def text(value: Any) -> str:
+def text(value: Toml) -> str:
     # `--set plot.title=2024` arrives as a number.
     if isinstance(value, bool | dict | list):
         raise InputError(f"must be text in quotes, not {shown(value)}.")
     return str(value)
 
 
-def table_of(value: Any) -> dict[str, Any]:
+def table_of(value: Toml) -> TomlTable:
     if not isinstance(value, dict):
         raise InputError(f"must be {_EXPECTED['dict_type']}, not {shown(value)}.")
     return value
 
 
-def as_json(value: Any) -> Any:
+def as_json(value: object) -> Any:
     """Nested values with their exact numbers as decimal text, so that no digit is lost."""
     if isinstance(value, Table):
         return value.resolved()
@@ -90,9 +102,9 @@ def as_json(value: Any) -> Any:
 
 
 def one_of(*choices: str) -> PlainValidator:
-    def check(value: Any) -> str:
+    def check(value: Toml) -> str:
         if value not in choices:
-            raise InputError(f"unknown choice {shown(value)}. {suggest(value, choices)}")
+            raise InputError(f"unknown choice {shown(value)}. {suggest(str(value), choices)}")
         return str(value)
 
     return PlainValidator(check)
@@ -104,6 +116,7 @@ Positive = Annotated[Fraction, PlainValidator(positive), AS_JSON]
 Duration = Annotated[Fraction, PlainValidator(duration), AS_JSON]
 Numbers = Annotated[Any, PlainValidator(numbers), AS_JSON]
 Whole = Annotated[int, PlainValidator(lambda value: whole_number(number(value), "it", least=1))]
+Sign = Annotated[int, PlainValidator(sign)]
 Text = Annotated[str, PlainValidator(text)]
 Names = Annotated[
     list[str], PlainValidator(lambda v: list(map(text, v if isinstance(v, list) else [v])))
@@ -117,7 +130,7 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     @classmethod
-    def read(cls, raw: Any) -> Self:
+    def read(cls, raw: Toml) -> Self:
         try:
             return cls.model_validate(raw)
         except ValidationError as error:
@@ -129,8 +142,9 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, raw: Any) -> Any:
-        for key in table_of(raw):
+    def _check_keys(cls, raw: Toml) -> Toml:
+        raw = table_of(raw)
+        for key in raw:
             if key not in cls.known_keys():
                 raise Mistake(key, f"unknown key. {suggest(key, cls.known_keys())}")
         for key, field in zip(cls.known_keys(), cls.model_fields.values(), strict=True):
@@ -138,17 +152,17 @@ class Table(BaseModel):
                 raise Mistake(key, f"missing. Add {field.description or 'it'}.")
         return raw
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Record:
         """The table with its defaults filled in, as JSON can hold it and `read` can take it."""
         return self.model_dump(by_alias=True, exclude_none=True)
 
 
-def pick(registry: Mapping[str, type[Any]], key: str, value: Any, what: str) -> Any:
-    """The entry of a registry that `key = value` asks for."""
+def pick(names: Collection[str], key: str, value: Toml, what: str) -> str:
+    """The one of `names` that `key = value` asks for."""
     with at(key):
-        if text(value) not in registry:
-            raise InputError(f"unknown {what} {shown(value)}. {suggest(value, registry)}")
-    return registry[value]
+        if text(value) not in names:
+            raise InputError(f"unknown {what} {shown(value)}. {suggest(text(value), names)}")
+    return text(value)
 
 
 def _first_mistake(error: ValidationError) -> Mistake:

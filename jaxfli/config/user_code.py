@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxfli.errors import InputError, suggest
 from jaxfli.io.text import read_text
 
 
 class UserCode(NamedTuple):
-    value: Any
+    value: object
     file: str
     digest: str  # Of the file's text.
 
 
-def names_a_file(reference: Any) -> bool:
+def names_a_file(reference: object) -> bool:
     return isinstance(reference, str) and (":" in reference or reference.endswith(".py"))
 
 

@@ -1,19 +1,22 @@
 """`[system]` with `name = "file.py:NAME"`. Reading it runs that file, and so loads JAX."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from jaxfli.config import user_code
 from jaxfli.config.mistakes import Mistake, at
-from jaxfli.config.system import Sign, SystemTable
-from jaxfli.config.table import Names, Numbers, Positive, table_of
+from jaxfli.config.system import SystemTable
+from jaxfli.config.table import Names, NestedNumbers, Numbers, Positive, Sign, Toml, table_of
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import ExactFloat
+
+if TYPE_CHECKING:
+    from jaxfli.systems.base import System
 
 
 class UserSystemTable(SystemTable):
@@ -24,10 +27,11 @@ class UserSystemTable(SystemTable):
     root: Sign | None = None
     params: dict[str, Numbers] = Field(default_factory=dict)
 
-    _system: Any = None
+    _system: "System"
 
     @classmethod
-    def read(cls, raw: Any) -> "UserSystemTable":
+    def read(cls, raw: Toml) -> "UserSystemTable":
+        raw = table_of(raw)
         own = {key: value for key, value in raw.items() if key in cls.known_keys()}
         with at("params"):
             params = table_of(own.get("params", {})) | {k: raw[k] for k in raw if k not in own}
@@ -55,7 +59,7 @@ class UserSystemTable(SystemTable):
         self._system = with_parameters(system, params, unknown)
         self._digest = code.digest
 
-    def _made(self, code: user_code.UserCode) -> tuple[Any, dict[str, Any]]:
+    def _made(self, code: user_code.UserCode) -> tuple["System", dict[str, NestedNumbers]]:
         """The system, and the parameters that were not used up in making it."""
         from jaxfli.systems.base import System
 
@@ -86,39 +90,40 @@ class UserSystemTable(SystemTable):
         )
 
     @property
-    def coordinates(self) -> tuple[str, ...]:  # type: ignore[override]
+    def coordinates(self) -> tuple[str, ...]:
         return self._system.coordinates
 
     @property
-    def parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+    def parameters(self) -> tuple[str, ...]:
         return tuple(name for name in self._system.parameters() if name not in self.settings)
 
     @property
-    def required(self) -> tuple[str, ...]:  # type: ignore[override]
+    def required(self) -> tuple[str, ...]:
         return tuple(name for name in self.parameters if name != self.level)
 
     @property
-    def derived(self) -> tuple[str, ...]:  # type: ignore[override]
+    def derived(self) -> tuple[str, ...]:
         return self._system.derived
 
     @property
-    def level(self) -> str | None:  # type: ignore[override]
+    def level(self) -> str | None:
         return self._system.level or None
 
     @property
-    def orbits(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("L1", "L2", "L3") if self._system.name == "cr3bp" else ()
+    def orbits(self) -> tuple[str, ...]:
+        return self._system.named_orbits
 
     def has_default(self, parameter: str) -> bool:
         return self._system.parameters()[parameter] is not None
 
-    def create(self, **values: Any) -> Any:
-        values.pop("given_coordinates", None)
-        values.pop("params")
-        return self._system.replace(**values)
+    def create(self, values: Mapping[str, object]) -> "System":
+        used_up = ("given_coordinates", "params")
+        return self._system.replace(**{k: v for k, v in values.items() if k not in used_up})
 
 
-def with_parameters(system: Any, values: dict[str, Any], maybe: Collection[str] = ()) -> Any:
+def with_parameters(
+    system: "System", values: dict[str, NestedNumbers], maybe: Collection[str] = ()
+) -> "System":
     """`system` with these parameters, which its author need not have declared.
 
     Those in `maybe` are declared too, with no value, if the equations use them.
@@ -141,7 +146,7 @@ def with_parameters(system: Any, values: dict[str, Any], maybe: Collection[str] 
     return system.with_values(dict.fromkeys(used)).replace(**values)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: NestedNumbers) -> object:
     """A number as a function of the user's expects it."""
     if isinstance(value, Fraction):
         return int(value) if value.denominator == 1 else ExactFloat(value)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Clearance
+from jaxfli.indicators.instant import Clearance
 from jaxfli.systems.tracing import in_float64
 
 _SHRINK, _GROW = 0.2, 6.0

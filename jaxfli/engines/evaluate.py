@@ -144,7 +144,7 @@ def _by_time(
                 f"{name!r} must be an indicator, such as jf.FLI(5), not {indicator!r}."
             )
         most = _MOST_FLOAT32_STEPS if solver.precision == "float32" else MOST_STEPS
-        if system.discrete and abs(indicator.time) > most:
+        if system.discrete and abs(float(indicator.time)) > most:
             raise InputError(
                 f"{name}: a map can run for at most {most:,} iterates in {solver.precision}, "
                 f"not {abs(indicator.time):g}."

@@ -13,7 +13,8 @@ from jax.flatten_util import ravel_pytree
 
 from jaxfli.engines import control
 from jaxfli.engines.steppers.base import Stepper
-from jaxfli.indicators.base import Clearance, Indicator, Instant, Step
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.instant import Clearance, Instant, Step
 from jaxfli.indicators.tangents import Tangents
 from jaxfli.status import Status
 from jaxfli.systems.base import System
@@ -295,7 +296,8 @@ class Integration(eqx.Module):
         """The carry after a step to `motion`: renormalized, wrapped, and seen by the indicators."""
         system = self.system.with_values(before.parameters)
         scaled = [
-            b.renormalize(system, w) for b, w in zip(self.bundles, motion.vectors, strict=True)
+            b.renormalize(system, motion.y, w)
+            for b, w in zip(self.bundles, motion.vectors, strict=True)
         ]
         after = before._replace(
             motion=motion._replace(y=system.wrap(motion.y), vectors=[w for w, _ in scaled]),

@@ -146,7 +146,7 @@ def _in_time_direction(
     task = partial(integration, system, [indicator.for_system(system)], system.coordinates, solver)
     time = indicator.time
     if not system.discrete or not isinstance(time, jax.core.Tracer):
-        return run(task(backward=system.discrete and time < 0))
+        return run(task(backward=system.discrete and bool(time < 0)))
     forward = run(task(backward=False))
     try:
         backward = run(task(backward=True))

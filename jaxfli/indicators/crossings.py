@@ -1,15 +1,15 @@
 """The points of a Poincaré section, sent to the host as an orbit meets them."""
 
-from typing import Any, ClassVar
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.events import rate_of, rise
+from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.systems.tracing import exact
+from jaxfli.types import Duration, Scalar
 
 
 class Crossings(Indicator):
@@ -19,13 +19,15 @@ class Crossings(Indicator):
     such a place counts.
     """
 
-    level: Any
-    direction: Any
+    level: Scalar
+    direction: Scalar
     coordinate: int | None = eqx.field(static=True)
 
-    kind: ClassVar[str] = "crossings"
+    kind = "crossings"
 
-    def __init__(self, time: Any, coordinate: int | None, level: Any, direction: float) -> None:
+    def __init__(
+        self, time: Duration, coordinate: int | None, level: Scalar, direction: float
+    ) -> None:
         super().__init__(time)
         self.coordinate, self.level, self.direction = coordinate, level, direction
 

@@ -1,28 +1,35 @@
 """The time at which an orbit escapes."""
 
-from typing import Any, ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfli.declaration import built_in
 from jaxfli.errors import InputError
-from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.events import rise
+from jaxfli.indicators.instant import Instant
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import positive
+from jaxfli.types import (
+    Duration,
+    Positive,
+    Scalar,
+)
 
 
+@built_in
 class EscapeTime(Indicator):
-    """How long an orbit takes to escape, or `|time|` if it stays. Either way its status is ok.
+    """`|t|` at the first escape, or `|time|` for an orbit that stays. `radius` takes the place of
+    the system's `escape_radius`.
 
-    `radius` takes the place of the system's `escape_radius`, for this indicator only.
+    Either way the status is ok. The radius holds for this indicator only.
     """
 
-    radius: Any
+    radius: Scalar | None
 
-    kind: ClassVar[str] = "escape-time"
+    kind = "escape-time"
 
-    def __init__(self, time: Any, radius: Any = None) -> None:
+    def __init__(self, time: Duration, radius: Positive | None = None) -> None:
         super().__init__(time)
         self.radius = None if radius is None else positive(radius, "radius")
 
@@ -32,9 +39,10 @@ class EscapeTime(Indicator):
                 f"nothing escapes from {system.name}, which has no escape_radius. "
                 "Give the system one, or give this indicator a radius."
             )
-        if None not in (self.radius, system.escape_radius) and self.radius > system.escape_radius:
+        limit = system.escape_radius
+        if self.radius is not None and limit is not None and self.radius > limit:
             raise InputError(
-                f"orbits end at the system's escape_radius of {system.escape_radius:g}, short of "
+                f"orbits end at the system's escape_radius of {limit:g}, short of "
                 f"radius = {self.radius:g}. Raise escape_radius."
             )
         return super().for_system(system)

@@ -6,16 +6,19 @@ of the quantity, which error control sees to unless the motion is a polynomial i
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Instant
+from jaxfli.indicators.instant import Instant
+from jaxfli.types import Scalar
 
 Quantity = Callable[[Instant], Array]
+# The count of iterations, the last move, the place, the bracket's ends, and the last reading.
+_Search = tuple[Array, Array, Array, Array, Array, Array]
 
+# Bisection alone would reach float64's last digit in fewer.
 _MOST_ITERATIONS = 64
 # In tolerances. An excursion this shallow may be the integration's error, and so is a touch.
 _NOISE = 10
@@ -25,7 +28,7 @@ def rate_of(quantity: Quantity) -> Quantity:
     """The derivative along the orbit of a function of its time, variables and tangent vectors."""
 
     def rate(now: Instant) -> Array:
-        def moved(elapsed: Array, y: Array, vectors: Any) -> Array:
+        def moved(elapsed: Array, y: Array, vectors: Array) -> Array:
             return quantity(replace(now, elapsed=elapsed, y=y, vectors=vectors))
 
         rates = now.pace, now.y_rate, None if now.vectors is None else now.vectors_rate
@@ -41,7 +44,7 @@ def peak(before: Instant, after: Instant, quantity: Quantity, read: Quantity) ->
 
 
 def rise(
-    before: Instant, after: Instant, height: Quantity, read: Quantity, scale: Any = 1
+    before: Instant, after: Instant, height: Quantity, read: Quantity, scale: Scalar = 1
 ) -> tuple[Array, Array]:
     """Whether `height` passes from below 0 to 0 or more in this step, and `read` at that place.
 
@@ -85,10 +88,14 @@ def _root(
     accuracy: Array,
     read: Quantity,
 ) -> tuple[Array, Array]:
-    """Newton's method within a bracket, whose ends are each a place and the value there."""
+    """Newton's method within a bracket, whose ends are each a place and the value there.
+
+    It starts from the secant's root, and bisects whenever a step would leave the bracket (`rtsafe`
+    in Press et al. 2007).
+    """
     (left, at_left), (right, at_right) = low, high
 
-    def improve(state: Any) -> Any:
+    def improve(state: _Search) -> _Search:
         count, _, place, left, right, _ = state
         now = before.step.partway(place)
         value = function(now)

@@ -1,22 +1,29 @@
 """The Fast Lyapunov Indicator, plain and modified."""
 
-from typing import Any, ClassVar
-
 import equinox as eqx
 from jax import Array
 
+from jaxfli.declaration import built_in
 from jaxfli.errors import InputError
-from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.growth import Growth
+from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.window import Window
 from jaxfli.systems.base import System
+from jaxfli.types import (
+    Direction,
+    Duration,
+)
 
 
+@built_in
 class FLI(Growth):
-    """The growth `log |w|` of a tangent vector, counted only while the orbit is in `window`.
+    """`log |w|`, counted only inside `window` if there is one.
 
-    With a window this is Guzzo & Lega's modified FLI. It peaks on the stable manifold of what
-    the window is around, or for a negative time on the unstable one, like `-log(distance)`.
+    `w` is a tangent vector of length 1 at the start (Froeschlé, Lega & Gonczi 1997). With a window
+    of weight `u`, this is the modified FLI of Guzzo & Lega (2014): `integral of u(z) d(log |w|)`.
+    It peaks on the stable manifold of what the window is around, or for a negative time on the
+    unstable one, like `-log(distance)`.
 
     Args:
         time: Physical time, or a number of iterates. A negative one runs backwards.
@@ -27,14 +34,14 @@ class FLI(Growth):
 
     window: Window | None  # type: ignore[misc]
 
-    kind: ClassVar[str] = "fli"
-    rough: ClassVar[bool] = True
+    kind = "fli"
+    rough = True
 
     def __init__(
         self,
-        time: Any,
+        time: Duration,
         window: Window | None = None,
-        vector: Any = None,
+        vector: Direction | None = None,
         *,
         running_max: bool = False,
     ) -> None:

@@ -1,26 +1,34 @@
 """The finite-time Lyapunov exponent."""
 
-from typing import ClassVar
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.declaration import built_in
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents, directions
 from jaxfli.systems.base import System
+from jaxfli.types import (
+    Duration,
+)
 
 # However close the two largest eigenvalues are, the relative error is then below 2**-64.
 _SQUARINGS = 64
 
 
+@built_in
 class FTLE(Indicator):
     """`log(sigma) / |time|`, with `sigma` the largest singular value of the motion's Jacobian.
 
-    Its ridges are the repelling Lagrangian coherent structures or, backwards, the attracting ones.
+    Its ridges are the repelling Lagrangian coherent structures or, backwards, the attracting ones
+    (Haller 2001; Shadden, Lekien & Marsden 2005).
     """
 
-    kind: ClassVar[str] = "ftle"
+    kind = "ftle"
+
+    def __init__(self, time: Duration) -> None:
+        super().__init__(time)
 
     def tangents(self, system: System) -> Tangents:
         return Tangents(None, system.dimension)
@@ -37,7 +45,11 @@ def _times_transpose(matrix: Array) -> Array:
 
 
 def _largest_eigenvalue(symmetric: Array) -> Array:
-    """By repeated squaring, which unlike LAPACK runs on every engine and in every precision."""
+    """`trace(P A)`, where `P = A^n / trace(A^n)` tends to the projector on that eigenvector.
+
+    This is the power method by repeated squaring, which unlike LAPACK runs on every engine and in
+    every precision.
+    """
 
     def squared(_: int, power: Array) -> Array:
         return _times_transpose(power) * (1 / jnp.sum(power * power))

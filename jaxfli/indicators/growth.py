@@ -1,25 +1,27 @@
 """What the FLI and the OFLI share: a tangent vector's growth, and its running maximum."""
 
 from abc import abstractmethod
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfli.errors import InputError
-from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.events import peak
+from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents, first_vector
+from jaxfli.json_data import Json
 from jaxfli.systems.base import System
+from jaxfli.types import Direction, Duration, Vector
 
 
 class TangentIndicator(Indicator):
     """An indicator of tangent vectors, the first of which can be chosen."""
 
-    vector: Any
+    vector: Vector | None
 
-    def __init__(self, time: Any, vector: Any = None) -> None:
+    def __init__(self, time: Duration, vector: Direction | None = None) -> None:
         super().__init__(time)
         self.vector = first_vector(vector)
 
@@ -32,7 +34,9 @@ class Growth(TangentIndicator):
 
     running_max: bool = eqx.field(static=True)
 
-    def __init__(self, time: Any, vector: Any = None, *, running_max: bool = False) -> None:
+    def __init__(
+        self, time: Duration, vector: Direction | None = None, *, running_max: bool = False
+    ) -> None:
         super().__init__(time, vector)
         if running_max not in (True, False):
             raise InputError(f"running_max must be True or False, not {running_max!r}.")
@@ -58,5 +62,5 @@ class Growth(TangentIndicator):
     def value(self, end: Instant) -> Array:
         return jnp.maximum(end.memory, self.current(end)) if self.running_max else self.current(end)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         return {key: value for key, value in super().describe().items() if value is not False}

@@ -1,27 +1,35 @@
 """Lagrangian descriptors."""
 
-from typing import Any, ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.declaration import built_in
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.instant import Instant
 from jaxfli.systems.tracing import positive
+from jaxfli.types import (
+    Duration,
+    Positive,
+    Scalar,
+)
 
 
+@built_in
 class LagrangianDescriptor(Indicator):
-    """The length of the orbit or, with `p`, the integral of `sum |dz_i / dt|^p`.
+    """The orbit's length or, with `p`, the integral of `sum |dz_i / dt|^p`. A map's velocity is its
+    step.
 
-    It has creases on stable manifolds or, for a negative time, on unstable ones, the sharper for
-    `p` below 1 (Mancho et al. 2013). A map's velocity is its step, the short way round angles.
+    It has creases on stable manifolds or, for a negative time, on unstable ones (Mancho et al.
+    2013), the sharper for `p` below 1 (Lopesino et al. 2017). A step goes the short way round
+    angles.
     """
 
-    p: Any
+    p: Scalar | None
 
-    kind: ClassVar[str] = "lagrangian-descriptor"
-    rough: ClassVar[bool] = True
+    kind = "lagrangian-descriptor"
+    rough = True
 
-    def __init__(self, time: Any, p: Any = None) -> None:
+    def __init__(self, time: Duration, p: Positive | None = None) -> None:
         super().__init__(time)
         self.p = None if p is None else positive(p, "p")
 

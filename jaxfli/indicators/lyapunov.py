@@ -1,30 +1,41 @@
 """The spectrum of Lyapunov exponents."""
 
-from typing import Any, ClassVar
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Instant
+from jaxfli.declaration import built_in
 from jaxfli.indicators.growth import TangentIndicator
+from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents
 from jaxfli.numbers import whole_number
 from jaxfli.systems.base import System
+from jaxfli.types import (
+    Direction,
+    Duration,
+    VectorCount,
+)
 
 
+@built_in
 class Lyapunov(TangentIndicator):
-    """The mean growth rates of tangent vectors that are kept orthonormal, largest first.
+    """The first `k` Lyapunov exponents (by default all), largest first, along the extra dimension
+    `NAME_index`.
 
-    Each is within about `1 / time` of its limit, and all of them sum exactly to the mean growth
-    rate of volume (Benettin et al. 1980). `k` asks for only so many. See also `FLI`.
+    Tangent vectors are made orthonormal after each step, and the i-th exponent is
+    `sum of log(R_ii) / |time|`, with `R_ii` the length divided out of the i-th (Benettin et al.
+    1980). Each is within about `1 / time` of its limit, and all of them sum exactly to the mean
+    growth rate of volume. The other arguments are those of `FLI`.
     """
 
     k: int | None = eqx.field(static=True)
 
-    kind: ClassVar[str] = "lyapunov"
+    kind = "lyapunov"
+    has_entries = True
 
-    def __init__(self, time: Any, k: int | None = None, vector: Any = None) -> None:
+    def __init__(
+        self, time: Duration, k: VectorCount | None = None, vector: Direction | None = None
+    ) -> None:
         super().__init__(time, vector)
         self.k = None if k is None else whole_number(k, "k", least=1)
 

@@ -1,22 +1,30 @@
 """The Mean Exponential Growth factor of Nearby Orbits."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Instant
+from jaxfli.declaration import built_in
 from jaxfli.indicators.growth import TangentIndicator
+from jaxfli.indicators.instant import Instant
+from jaxfli.types import (
+    Direction,
+    Duration,
+)
 
 
+@built_in
 class MEGNO(TangentIndicator):
-    """The mean over time of `Y(t) = (2 / t) * integral of s d(log |w|)`, with `t` from the start.
+    """The mean over time of `Y(t) = (2 / t) * integral of s d(log |w(s)|)`.
 
     It tends to 2 on a torus, to 0 where frequencies do not depend on amplitude, and grows as
-    `lambda t / 2` on a chaotic orbit (Cincotta & Simó 2000). The arguments are those of `FLI`.
+    `lambda t / 2` on a chaotic orbit (Cincotta & Simó 2000). For a map, the integrals are sums
+    over iterates. The arguments are those of `FLI`.
     """
 
-    kind: ClassVar[str] = "megno"
+    kind = "megno"
+
+    def __init__(self, time: Duration, vector: Direction | None = None) -> None:
+        super().__init__(time, vector)
 
     def integrands(self, now: Instant) -> list[Array]:
         moment = now.integrals[0] if now.integrals else 0  # They are first asked only how many.

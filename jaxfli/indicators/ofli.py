@@ -1,25 +1,36 @@
 """The orthogonal Fast Lyapunov Indicator."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfli.declaration import built_in
 from jaxfli.errors import InputError
-from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.growth import Growth
+from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import log_length
 from jaxfli.systems.base import System
+from jaxfli.types import (
+    Direction,
+    Duration,
+)
 
 
+@built_in
 class OFLI(Growth):
-    """`log` of the part of a tangent vector that is at right angles to the flow.
+    """`log` of the part of `w` at right angles to the flow. Not for maps.
 
-    It stays bounded on a stable periodic orbit, which the FLI cannot tell from a torus
-    (Fouchard et al. 2002). The arguments are those of `FLI`.
+    That is `log |w - (w . f) f / |f|^2|`, for the vector field `f`. It stays bounded on a stable
+    periodic orbit, which the FLI cannot tell from a torus (Fouchard et al. 2002). The arguments
+    are those of `FLI`.
     """
 
-    kind: ClassVar[str] = "ofli"
+    kind = "ofli"
+
+    def __init__(
+        self, time: Duration, vector: Direction | None = None, *, running_max: bool = False
+    ) -> None:
+        super().__init__(time, vector, running_max=running_max)
 
     def for_system(self, system: System) -> Indicator:
         if system.discrete:
@@ -27,7 +38,7 @@ class OFLI(Growth):
         return super().for_system(system)
 
     def log_size(self, now: Instant) -> Array:
-        w, flow = now.w[0], now.y_rate[: now.system.dimension]
+        w, flow = now.w[0], now.system.chart.components(now.y, now.y_rate)
         square = jnp.sum(flow * flow)
         along = jnp.sum(w * flow) / jnp.where(square > 0, square, 1)
         return log_length(w - along * flow, now.doublings[0])

@@ -2,37 +2,51 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfli.declaration import built_in
 from jaxfli.errors import InputError, suggest
-from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.growth import TangentIndicator
+from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.tally import Tally
 from jaxfli.indicators.window import cosine_weight
+from jaxfli.json_data import Json
 from jaxfli.numbers import fraction, whole_number
 from jaxfli.systems.base import System, describe_numbers
 from jaxfli.systems.tracing import in_float64, wrap
+from jaxfli.types import (
+    Cells,
+    Direction,
+    Duration,
+    ScalarLike,
+    Vector,
+)
 
 # float32 tells cells apart up to here.
 _MOST_CELLS = 2**24
+# An orbit carries 2**sides integrals.
 _MOST_SIDES = 4
+# 2 pi, rounded up so that a turn may be typed to a few digits.
+_TURN = 6.3
 # In cells. A window reaches 3/4 from its centre, and its slot changes hands at 1.
 _LONGEST_STEP = 0.15
 
 
+@built_in
 class Portrait(TangentIndicator):
-    """The largest modified FLI among the cells of a region, all from one integration.
+    """The largest modified FLI among the `cells` of a region, all from one integration.
 
-    It shows the manifolds of whatever hyperbolic orbits lie in the region, none of which need be
-    known. Each cell has a window around its centre, with a radius of half its width along each
-    side. The cost of a step does not depend on the number of cells.
+    That is `max over cells c of the integral of u_c(z) d(log |w|)` (Guzzo & Lega 2014). It shows
+    the manifolds of whatever hyperbolic orbits lie in the region, none of which need be known.
+    Each cell has a window `u_c` around its centre, with a radius of half its width along each side.
+    The cost of a step does not depend on the number of cells.
 
     Args:
         cells: For up to four coordinates, `(min, max, n)` or a mapping with those keys: that
@@ -41,15 +55,15 @@ class Portrait(TangentIndicator):
     The other arguments are those of `FLI`.
     """
 
-    middles: Any
-    widths: Any
-    counts: Any
+    middles: Vector
+    widths: Vector
+    counts: Vector
     sides: tuple[str, ...] = eqx.field(static=True)
 
-    kind: ClassVar[str] = "portrait"
-    rough: ClassVar[bool] = True
+    kind = "portrait"
+    rough = True
 
-    def __init__(self, time: Any, cells: Mapping[str, Any], vector: Any = None) -> None:
+    def __init__(self, time: Duration, cells: Cells, vector: Direction | None = None) -> None:
         super().__init__(time, vector)
         if not isinstance(cells, Mapping) or not 1 <= len(cells) <= _MOST_SIDES:
             raise InputError(f"cells must give (min, max, n) for 1 to {_MOST_SIDES} coordinates.")
@@ -63,7 +77,7 @@ class Portrait(TangentIndicator):
             if name not in system.coordinates:
                 hint = suggest(name, system.coordinates)
                 raise InputError(f"cells: {system.name} has no coordinate {name!r}. {hint}")
-            if name in system.angles and span > 6.3:
+            if name in system.angles and span > _TURN:
                 raise InputError(f"cells: the angle {name} spans more than a turn. Narrow it.")
         return super().for_system(system)
 
@@ -102,7 +116,7 @@ class Portrait(TangentIndicator):
     def tally(self) -> Tally:
         return Tally(int(math.prod(self.counts)), 2 ** len(self.sides))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         halves = self.widths * self.counts / 2
         sides = zip(self.sides, self.middles, halves, self.counts, strict=True)
         cells = {name: {"min": m - h, "max": m + h, "n": int(n)} for name, m, h, n in sides}
@@ -122,7 +136,9 @@ class Portrait(TangentIndicator):
         return _labels(self, self._angles(now), memory[0]), jnp.stack(now.integrals) - memory[1]
 
 
-def _side(name: str, side: Any) -> tuple[float, float, float]:
+def _side(
+    name: str, side: Sequence[ScalarLike] | Mapping[str, ScalarLike]
+) -> tuple[float, float, float]:
     try:
         low, high, n = (side[k] for k in ("min", "max", "n")) if isinstance(side, Mapping) else side
     except (KeyError, TypeError, ValueError):
@@ -142,7 +158,7 @@ def _index(region: Portrait, angles: tuple[int, ...], z: Array) -> Array:
 
 def _centres(region: Portrait, cells: Array) -> Array:
     steps = cells - (region.counts[:, None] - 1) / 2
-    return region.middles[:, None] + steps * region.widths[:, None]
+    return steps * region.widths[:, None] + region.middles[:, None]
 
 
 @partial(in_float64, static_argnums=(1,))

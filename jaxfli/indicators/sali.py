@@ -1,24 +1,32 @@
 """The Smaller Alignment Index."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Instant
+from jaxfli.declaration import built_in
 from jaxfli.indicators.growth import TangentIndicator
+from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents, directions
 from jaxfli.systems.base import System
+from jaxfli.types import (
+    Direction,
+    Duration,
+)
 
 
+@built_in
 class SALI(TangentIndicator):
-    """`min(|a + b|, |a - b|)` for the directions of two tangent vectors that start at right angles.
+    """`min(|a + b|, |a - b|)`, for the directions `a` and `b` of two tangent vectors.
 
-    It falls exponentially on a chaotic orbit, down to rounding. On a regular one it stays away
-    from 0, except in a 2D map, where it falls as `n^-2` (Skokos 2001). See `FLI` for the arguments.
+    They start at right angles. It falls exponentially on a chaotic orbit, down to rounding. On a
+    regular one it stays away from 0, except in a 2D map, where it falls as `n^-2` (Skokos 2001).
+    The arguments are those of `FLI`.
     """
 
-    kind: ClassVar[str] = "sali"
+    kind = "sali"
+
+    def __init__(self, time: Duration, vector: Direction | None = None) -> None:
+        super().__init__(time, vector)
 
     def tangents(self, system: System) -> Tangents:
         return Tangents(self.vector, 2)

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.window import Window
 
 

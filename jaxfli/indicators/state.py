@@ -1,16 +1,15 @@
 """The orbit itself, as an indicator."""
 
-from typing import ClassVar
-
 from jax import Array
 
-from jaxfli.indicators.base import Indicator, Instant
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.instant import Instant
 
 
 class FinalState(Indicator):
     """The state at the end."""
 
-    kind: ClassVar[str] = "state"
+    kind = "state"
 
     def value(self, end: Instant) -> Array:
         return end.z

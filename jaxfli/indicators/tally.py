@@ -2,8 +2,11 @@
 
 import numpy as np
 
+# At 16 bytes each, 64 MB if every orbit visits every cell.
 _MOST_SUMS = 2**22
+# Fewer would leave lanes idle.
 _FEWEST_ORBITS = 256
+# A merge sorts all the sums, so it waits for this many rows, and for as many as it has.
 _ROWS_BETWEEN_MERGES = 2**18
 
 

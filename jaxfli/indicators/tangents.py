@@ -1,6 +1,7 @@
 """Tangent vectors: how they start, and how they are kept from overflowing."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -11,8 +12,12 @@ from jax import Array
 from jaxfli.errors import InputError
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import exact, in_float64, number
+from jaxfli.types import Direction, Vector
 
 _LOG_2 = "0.693147180559945309417232121458176568"
+# At an equilibrium some entries decay for ever, and subnormal numbers are slow. The square of this,
+# and its lower limb, are still normal.
+_NEGLIGIBLE = 2.0**-400
 
 
 class Tangents(eqx.Module):
@@ -23,7 +28,7 @@ class Tangents(eqx.Module):
         orthogonal: Whether they are made orthonormal again after each step.
     """
 
-    first: Any = None
+    first: Vector | None = None
     count: int = eqx.field(static=True, default=1)
     orthogonal: bool = eqx.field(static=True, default=False)
 
@@ -34,10 +39,12 @@ class Tangents(eqx.Module):
         # Making vectors orthogonal leaves the first one alone.
         if other.count > 1 and self.orthogonal != other.orthogonal:
             return False
-        concrete = isinstance(self.first, np.ndarray) and isinstance(other.first, np.ndarray)
-        return self.first is other.first or (concrete and np.array_equal(self.first, other.first))
+        if isinstance(self.first, np.ndarray) and isinstance(other.first, np.ndarray):
+            return np.array_equal(self.first, other.first)
+        return self.first is other.first
 
     def start(self, system: System, y: Array) -> Array:
+        """The vectors at `y`, as displacements of the variables, a row each."""
         n = system.dimension
         first = jnp.ones(n, y.dtype) if self.first is None else jnp.asarray(self.first, y.dtype)
         if first.shape != (n,):
@@ -51,29 +58,30 @@ class Tangents(eqx.Module):
                 f"{n} dimensions. Lower k, or choose another indicator."
             )
         first = first / jnp.sqrt(jnp.sum(first * first))
-        # The reflection that takes the first axis to `first` takes the others to its complement.
+        # The Householder reflection that takes the first axis to `first` takes the other axes to
+        # its complement.
         axes = jnp.eye(n, dtype=y.dtype)
         mirror = first + jnp.where(first[0] < 0, -1, 1) * axes[0]
         others = [
             axes[i] - mirror * (2 * mirror[i] / jnp.sum(mirror * mirror))
             for i in range(1, self.count)
         ]
-        return jnp.pad(jnp.stack([first, *others]), ((0, 0), (0, len(y) - n)))
+        return system.chart.displacements(y, jnp.stack([first, *others]))
 
-    def renormalize(self, system: System, vectors: Array) -> tuple[Array, Array]:
+    def renormalize(self, system: System, y: Array, vectors: Array) -> tuple[Array, Array]:
         """The vectors at a length near 1, and the base-2 logarithms of what they lost."""
-        n = system.dimension
+        components = partial(system.chart.components, y)
+        vectors = system.chart.without_gauge(y, vectors)
         if self.orthogonal:
-            vectors, lengths = orthonormalize(vectors, n)
-            # At an equilibrium some entries decay for ever, and subnormal numbers are slow.
-            vectors = jnp.where(jnp.abs(vectors) < 2.0**-400, 0, vectors)
+            vectors, lengths = orthonormalize(vectors, components)
+            vectors = jnp.where(jnp.abs(vectors) < _NEGLIGIBLE, 0, vectors)
             return vectors, jnp.log(lengths) / exact(_LOG_2)
         # A power of two scales without rounding, and needs no root, division or logarithm.
-        doublings, scale = _binary_size(jax.lax.stop_gradient(vectors[:, :n]))
+        doublings, scale = _binary_size(jax.lax.stop_gradient(components(vectors)))
         return vectors * scale[:, None], doublings
 
 
-def first_vector(vector: Any) -> Any:
+def first_vector(vector: Direction | None) -> Vector | None:
     """A user's choice of the first tangent vector, checked."""
     if vector is None:
         return None
@@ -83,7 +91,8 @@ def first_vector(vector: Any) -> Any:
     return result / np.abs(result).max() if _needs_scaling(result) else result
 
 
-def _needs_scaling(vector: Any) -> bool:
+def _needs_scaling(vector: Vector) -> bool:
+    """Whether its squared length might leave the range of float32."""
     return isinstance(vector, np.ndarray) and not 1e-15 < np.abs(vector).max() < 1e15
 
 
@@ -96,14 +105,17 @@ def directions(w: Array) -> Array:
     return w / jnp.sqrt(jnp.sum(w * w, axis=-1, keepdims=True))
 
 
-def orthonormalize(vectors: Array, n: int) -> tuple[Array, Array]:
-    """Gram-Schmidt on rows, by their first `n` entries. Also gives the lengths divided out."""
+def orthonormalize(
+    vectors: Array, components: Callable[[Array], Array] = lambda w: w
+) -> tuple[Array, Array]:
+    """Modified Gram-Schmidt on rows, measured by their `components`: `w -= (w . e) e` for each
+    earlier `e` in turn. Also gives the lengths divided out."""
     basis: list[Array] = []
     lengths = []
     for w in vectors:
         for earlier in basis:
-            w = w - jnp.sum(w[:n] * earlier[:n]) * earlier
-        lengths.append(jnp.sqrt(jnp.sum(w[:n] * w[:n])))
+            w = w - jnp.sum(components(w) * components(earlier)) * earlier
+        lengths.append(jnp.sqrt(jnp.sum(components(w) * components(w))))
         basis.append(w * (1 / jnp.where(lengths[-1] > 0, lengths[-1], 1)))
     return jnp.stack(basis), jnp.stack(lengths)
 

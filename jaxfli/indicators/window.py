@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxfli.errors import InputError
-from jaxfli.indicators.base import Clearance, Instant
+from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.targets import Curve, Nearest, PointSet, spline_samples
 from jaxfli.systems.base import System, describe_numbers
 from jaxfli.systems.tracing import in_float64, number, positive
@@ -104,7 +104,7 @@ class Window(eqx.Module):
         unseen. Without `exact` it is enough to stop at the first point that `is_near`."""
         nearest = now.nearest if exact and now.nearest is not None else self.locate(now, exact)
         inputs = jax.lax.stop_gradient((self, nearest, now.z, now.z_rate))
-        return _clearances(*inputs, now.system.positions, exact)
+        return _clearances(*inputs, now.system.chart.positions, exact)
 
     def is_near(self, now: Instant) -> Array:
         return self.locate(now, exact=False).squared < ((_EDGE + _MARGIN) * self.radius) ** 2

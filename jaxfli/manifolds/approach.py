@@ -12,7 +12,8 @@ from jax import Array
 
 from jaxfli.engines.evaluate import integration
 from jaxfli.engines.gradient import differentiate
-from jaxfli.indicators.base import Clearance, Indicator, Instant
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.window import Window
 from jaxfli.manifolds.problem import Problem
 from jaxfli.numbers import to_limbs

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 
 from jaxfli.errors import InputError
-from jaxfli.indicators.base import Instant
 from jaxfli.indicators.fli import FLI
+from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.window import Window
 from jaxfli.manifolds.approach import CLOSEST, FIRST, Passes, follow
 from jaxfli.manifolds.climb import Climb, choose_method

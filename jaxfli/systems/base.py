@@ -3,8 +3,8 @@
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -12,10 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfli.declaration import ranges
 from jaxfli.errors import InputError, suggest
+from jaxfli.json_data import Json
 from jaxfli.numbers import ExactFloat, decimal_string
 from jaxfli.status import Status
+from jaxfli.systems.chart import Chart
 from jaxfli.systems.tracing import number, positive, require_float64, wrap
+from jaxfli.types import PyTree, Scalar, ScalarLike, VectorLike
 
 _SETTINGS = ("start_time", "escape_radius", "root")
 
@@ -23,14 +27,14 @@ _SETTINGS = ("start_time", "escape_radius", "root")
 class System(eqx.Module):
     """A map or a flow.
 
-    Users see a *state* `z`, in `coordinates`. Engines advance *variables* `y`, which differ from
-    the state only in a regularized system.
+    Users see a *state* `z`, in `coordinates`. Engines advance *variables* `y`. The system's
+    `chart` relates the two, which differ only in a regularized system.
     """
 
-    params: Any
-    start_time: Any
-    escape_radius: Any
-    root: Any
+    params: PyTree
+    start_time: Scalar
+    escape_radius: Scalar | None
+    root: Scalar
     coordinates: tuple[str, ...] = eqx.field(static=True)
     angles: tuple[str, ...] = eqx.field(static=True)
 
@@ -39,25 +43,25 @@ class System(eqx.Module):
     # One of `derived` may be left out of a start; it then follows from the parameter `level`.
     derived: ClassVar[tuple[str, ...]] = ()
     level: ClassVar[str] = ""
-    # How many leading coordinates stay smooth where a regularized system's state blows up.
-    positions: ClassVar[int] = 0
+    # The periodic orbits that can be asked for by name; `level` picks each from its family.
+    named_orbits: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,
         coordinates: Iterable[str],
-        params: Any = None,
+        params: PyTree = None,
         *,
         angles: Iterable[str] = (),
-        start_time: Any = 0,
-        escape_radius: Any = None,
-        root: Any = 1,
+        start_time: ScalarLike = 0,
+        escape_radius: ScalarLike | None = None,
+        root: ScalarLike = 1,
     ) -> None:
         self.coordinates = _names(coordinates, "coordinates")
         self.angles = _names(angles, "angles")
         self.params = _numbers({} if params is None else params, "params")
-        self.start_time = _setting("start_time", start_time)
-        self.escape_radius = _setting("escape_radius", escape_radius)
-        self.root = _setting("root", root)
+        self.start_time = number(start_time, "start_time")
+        self.escape_radius = _escape_radius(escape_radius)
+        self.root = _root(root)
 
     def __check_init__(self) -> None:
         for angle in self.angles:
@@ -70,6 +74,10 @@ class System(eqx.Module):
                 raise InputError(f"{name!r} is both a coordinate and a parameter. Rename one.")
         if self.discrete and isinstance(self.start_time, float) and self.start_time % 1:
             raise InputError(f"a map's start_time is a whole number, not {self.start_time}.")
+        for name, allowed in ranges(type(self)).items():
+            value = self.params[name] if name in self.params else getattr(self, name)
+            if isinstance(value, float):  # Neither traced, nor left for a grid to set.
+                allowed.check(name, value)
         self.check_parameters()
 
     def __hash__(self) -> int:
@@ -77,7 +85,7 @@ class System(eqx.Module):
         return hash((type(self), self.coordinates))
 
     def check_parameters(self) -> None:
-        """Raise `InputError` if a parameter is out of range."""
+        """Raise `InputError` for anything wrong that no `Range` of one argument can state."""
 
     @abstractmethod
     def rule(self, t: Array, y: Array) -> Array:
@@ -90,9 +98,13 @@ class System(eqx.Module):
             "Use a positive time, or give one: jf.Map(step, inverse=...)."
         )
 
+    @property
+    def chart(self) -> Chart:
+        return Chart(self.dimension)
+
     def pace(self, y: Array) -> Array:
         """`dt/ds`: physical time per unit of the variable that a flow is stepped in."""
-        return jnp.ones((), y.dtype)
+        return self.chart.time_scale(y)
 
     def magnitudes(self, y: Array) -> Array:
         """What the error of each variable is taken relative to."""
@@ -100,7 +112,7 @@ class System(eqx.Module):
 
     def project(self, y: Array) -> Array:
         """The state of some variables."""
-        return y
+        return self.chart.state(y)
 
     def fate(self, y: Array) -> Array:
         """`ESCAPED` or `COLLIDED` if the orbit ends at `y`, else `OK`."""
@@ -110,8 +122,10 @@ class System(eqx.Module):
 
     def beyond(self, y: Array) -> Array:
         """A continuous function that is above 0 where an orbit has escaped."""
-        size = sum(y[i] ** 2 for i in range(self.dimension) if i not in self.angle_indices)
-        return size - self.escape_radius**2
+        assert self.escape_radius is not None
+        z = self.chart.state(y)
+        size = sum(z[i] ** 2 for i in range(self.dimension) if i not in self.angle_indices)
+        return cast(Array, size - self.escape_radius**2)
 
     def complete(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
         """The state with these coordinates, and whether the energy allows it."""
@@ -119,7 +133,9 @@ class System(eqx.Module):
 
     def start(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
         """The variables that an orbit starts from, and whether the energy allows them."""
-        return self.complete(given)
+        z, allowed = self.complete(given)
+        y = self.chart.variables(z)
+        return jnp.stack(y) if isinstance(y, Sequence) else y, allowed
 
     def wrap(self, z: Array) -> Array:
         """A state, or a difference of states, with its angles in [-pi, pi]."""
@@ -133,7 +149,7 @@ class System(eqx.Module):
     def angle_indices(self) -> tuple[int, ...]:
         return tuple(self.coordinates.index(angle) for angle in self.angles)
 
-    def state(self, **coordinates: Any) -> Array:
+    def state(self, **coordinates: ScalarLike | VectorLike) -> Array:
         """The state with the given coordinates, along the last axis. Arrays broadcast.
 
         A momentum that is left out follows from the energy, and is NaN where that forbids it.
@@ -150,7 +166,7 @@ class System(eqx.Module):
         signature = ",".join(["()"] * len(values)) + "->(n)"
         return jnp.vectorize(one, signature=signature)(*values)
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Scalar | None]:
         """The scalar parameters by name. Each can be an axis of a grid; an unset one is None."""
         named = self.params if isinstance(self.params, dict) else {}
         scalars = {
@@ -160,22 +176,19 @@ class System(eqx.Module):
         }
         return {**scalars, "start_time": self.start_time}
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: PyTree) -> Self:
         """A copy with other parameters (or `start_time`, `escape_radius`, `root`)."""
         known = [*(self.params if isinstance(self.params, dict) else ()), *_SETTINGS]
         for name in parameters:
             if name not in known:
                 raise InputError(f"{self.name} has no parameter {name!r}. {suggest(name, known)}")
         system = self.with_values(
-            {
-                name: _setting(name, value) if name in _SETTINGS else _numbers(value, name)
-                for name, value in parameters.items()
-            }
+            {name: _checked(name, value) for name, value in parameters.items()}
         )
         System.__check_init__(system)
         return system
 
-    def with_values(self, values: Mapping[str, Any]) -> Self:
+    def with_values(self, values: Mapping[str, PyTree]) -> Self:
         """`replace` without its checks, for traced values."""
         system = copy.copy(self)
         for name, value in values.items():
@@ -213,18 +226,17 @@ class System(eqx.Module):
             )
         return self
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         """What identifies this system, as JSON data."""
-        settings = {name: getattr(self, name) for name in _SETTINGS}
         return {
             "name": self.name,
             "coordinates": list(self.coordinates),
             "parameters": describe_numbers(self.params),
-            **describe_numbers(settings),
+            **{name: describe_numbers(getattr(self, name)) for name in _SETTINGS},
         }
 
 
-def momentum(square: Array, root: Array, scale: Array) -> tuple[Array, Array]:
+def momentum(square: Array, root: Scalar, scale: Scalar) -> tuple[Array, Array]:
     """The root of `square` (NaN if it has none), and whether it has one.
 
     `scale` is the size of the terms that cancelled in `square`. A negative value within their
@@ -236,7 +248,7 @@ def momentum(square: Array, root: Array, scale: Array) -> tuple[Array, Array]:
     return jnp.where(allowed, root * size, jnp.nan), allowed | jnp.isnan(square)
 
 
-def describe_numbers(tree: Any) -> Any:
+def describe_numbers(tree: PyTree) -> Json:
     """A pytree of concrete numbers as JSON data, with scalars as exact decimals."""
     if isinstance(tree, ExactFloat):
         return decimal_string(tree.exact, 40)
@@ -255,17 +267,28 @@ def _names(names: Iterable[str], what: str) -> tuple[str, ...]:
     return result
 
 
-def _numbers(tree: Any, what: str) -> Any:
+def _numbers(tree: PyTree, what: str) -> PyTree:
     return jax.tree.map_with_path(
         lambda path, leaf: number(leaf, jax.tree_util.keystr(path, simple=True) or what), tree
     )
 
 
-def _setting(name: str, value: Any) -> Any:
-    if name == "escape_radius":
-        unlimited = value is None or (isinstance(value, float) and value == math.inf)
-        return None if unlimited else positive(value, name)
-    result = number(value, name)
-    if name == "root" and isinstance(result, float) and abs(result) != 1:
+def _escape_radius(value: ScalarLike | None) -> Scalar | None:
+    unlimited = value is None or (isinstance(value, float) and value == math.inf)
+    return None if unlimited else positive(value, "escape_radius")
+
+
+def _root(value: ScalarLike) -> Scalar:
+    result = number(value, "root")
+    if isinstance(result, float) and abs(result) != 1:
         raise InputError(f"root must be 1 or -1, not {value}.")
     return result
+
+
+def _checked(name: str, value: PyTree) -> PyTree:
+    """The value to keep for a parameter or a setting."""
+    if name == "start_time":
+        return number(value, name)
+    if name == "escape_radius":
+        return _escape_radius(value)
+    return _root(value) if name == "root" else _numbers(value, name)

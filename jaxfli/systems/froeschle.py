@@ -1,24 +1,27 @@
 """Froeschlé's four-dimensional symplectic map."""
 
-from typing import Any, ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfli.declaration import built_in
 from jaxfli.systems.base import System
+from jaxfli.types import Parameter
 
 
+@built_in
 class FroeschleMap(System):
-    """Two coupled standard maps: `pi' = pi + ki sin(thetai) + coupling sin(theta1 + theta2)`,
-    `thetai' = thetai + pi'`."""
+    """`p_i' = p_i + k_i sin(theta_i) + coupling sin(theta1 + theta2)`, `theta_i' = theta_i + p_i'`.
 
-    name: ClassVar[str] = "froeschle"
-    discrete: ClassVar[bool] = True
+    Two coupled standard maps, after Froeschlé (1972).
+    """
 
-    def __init__(self, k1: Any, k2: Any, coupling: Any) -> None:
-        angles = ("theta1", "theta2")
+    name = "froeschle"
+    discrete = True
+    coordinates = ("theta1", "theta2", "p1", "p2")
+
+    def __init__(self, k1: Parameter, k2: Parameter, coupling: Parameter) -> None:
         params = {"k1": k1, "k2": k2, "coupling": coupling}
-        super().__init__((*angles, "p1", "p2"), params, angles=angles)
+        super().__init__(self.coordinates, params, angles=self.coordinates[:2])
 
     def _kick(self, theta: Array) -> Array:
         strengths = jnp.stack([self.params["k1"], self.params["k2"]])

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,29 +10,26 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxfli.errors import InputError
+from jaxfli.json_data import Json
 from jaxfli.systems.base import System, momentum
 from jaxfli.systems.user_function import UserFunction
+from jaxfli.types import Equations, Params, ScalarLike
 
-# A Hamiltonian that is quadratic in the momentum needs only the first.
+# A Hamiltonian that is quadratic in the momentum needs only the first. Others converge cubically
+# once they are near the root, so the rest are for getting there.
 _ITERATIONS = 16
+_Value = TypeVar("_Value")
 
 
 class Canonical(System):
-    """Hamilton's equations, for positions followed by their momenta."""
+    """Hamilton's equations, `dq/dt = dH/dp` and `dp/dt = -dH/dq`, for `z = (q, p)`."""
 
-    level: ClassVar[str] = "energy"
-
-    # Or a type checker would take the dataclass's fields for its arguments.
-    def __init__(self, coordinates: Iterable[str], params: Any, **settings: Any) -> None:
-        super().__init__(coordinates, params, **settings)
+    if TYPE_CHECKING:  # Or a type checker would take the dataclass's fields for its arguments.
+        __init__ = System.__init__
 
     @abstractmethod
     def hamiltonian(self, t: Array, z: Array) -> Array:
         """The energy of one state."""
-
-    @property
-    def derived(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.coordinates[self.dimension // 2 :]
 
     def rule(self, t: Array, y: Array) -> Array:
         # By scalars, so that the gradient is not summed from padded copies of the state.
@@ -41,7 +38,11 @@ class Canonical(System):
         return jnp.stack([*slopes[half:], *(-slope for slope in slopes[:half])])
 
     def complete(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
-        """Solves for the missing momentum by following the parabola that fits `H` there."""
+        """Solves `H = energy` for the missing momentum by Cauchy's method (Traub 1964).
+
+        Each step `d` is a root of the parabola `H - energy + H' d + H'' d^2 / 2`: the one at which
+        the velocity `dH/dp` has the sign of `root`.
+        """
         if all(name in given for name in self.coordinates):
             return super().complete(given)
         energy, zero = self.params["energy"], jnp.zeros_like(given[self.coordinates[0]])
@@ -72,7 +73,7 @@ class Canonical(System):
         return state(jnp.where(real & converged, p, jnp.nan)), real
 
 
-def _with_slope(function: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
+def _with_slope(function: Callable[[Array], _Value], x: Array) -> tuple[_Value, _Value]:
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
@@ -89,19 +90,20 @@ class Hamiltonian(Canonical):
 
     function: UserFunction = eqx.field(static=True)
 
-    name: ClassVar[str] = "hamiltonian"
+    name = "hamiltonian"
+    level = "energy"
 
     def __init__(
         self,
-        H: Callable[..., Any],
+        H: Equations,
         coordinates: Iterable[str],
-        params: Mapping[str, Any] | None = None,
+        params: Params | None = None,
         *,
-        energy: Any = None,
+        energy: ScalarLike | None = None,
         root: int = 1,
         angles: Iterable[str] = (),
-        start_time: Any = 0,
-        escape_radius: Any = None,
+        start_time: ScalarLike = 0,
+        escape_radius: ScalarLike | None = None,
     ) -> None:
         if not isinstance(params, Mapping | None):
             raise InputError(f"a Hamiltonian's params must be a dict, not {params!r}.")
@@ -115,6 +117,10 @@ class Hamiltonian(Canonical):
         )
         self.function = UserFunction(H)
 
+    @property
+    def derived(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.coordinates[self.dimension // 2 :]
+
     def check_parameters(self) -> None:
         if self.dimension % 2 or not self.dimension:
             raise InputError(
@@ -125,5 +131,5 @@ class Hamiltonian(Canonical):
     def hamiltonian(self, t: Array, z: Array) -> Array:
         return self.function(t, z, self.params, ())
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         return {**super().describe(), "function": self.function.describe()}

@@ -1,21 +1,28 @@
 """The Hénon map."""
 
-from typing import Any, ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfli.declaration import built_in
 from jaxfli.systems.base import System
+from jaxfli.types import Parameter, Positive
 
 
+@built_in
 class Henon(System):
-    """`x' = 1 - a x^2 + y`, `y' = b x`."""
+    """`x' = 1 - a x^2 + y`, `y' = b x`.
 
-    name: ClassVar[str] = "henon"
-    discrete: ClassVar[bool] = True
+    The map of Hénon (1976). Its default parameters give his strange attractor.
+    """
 
-    def __init__(self, a: Any = "1.4", b: Any = "0.3", *, escape_radius: Any = 100) -> None:
-        super().__init__(("x", "y"), {"a": a, "b": b}, escape_radius=escape_radius)
+    name = "henon"
+    discrete = True
+    coordinates = ("x", "y")
+
+    def __init__(
+        self, a: Parameter = "1.4", b: Parameter = "0.3", *, escape_radius: Positive | None = 100
+    ) -> None:
+        super().__init__(self.coordinates, {"a": a, "b": b}, escape_radius=escape_radius)
 
     def _fold(self, x: Array) -> Array:
         return 1 - self.params["a"] * x * x

@@ -1,24 +1,34 @@
 """The Lorenz equations."""
 
-from typing import Any, ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfli.declaration import built_in
 from jaxfli.systems.base import System
+from jaxfli.types import Parameter, Positive
 
 
+@built_in
 class Lorenz(System):
-    """`x' = sigma (y - x)`, `y' = x (rho - z) - y`, `z' = x y - beta z`."""
+    """`dx/dt = sigma (y - x)`, `dy/dt = x (rho - z) - y`, `dz/dt = x y - beta z`.
 
-    name: ClassVar[str] = "lorenz"
+    The equations of Lorenz (1963), by default with his parameters. Backwards, orbits leave the
+    attractor and spin ever faster, until `escape_radius` ends them.
+    """
 
-    # Backwards, orbits leave the attractor and spin ever faster; the radius ends them.
+    name = "lorenz"
+    coordinates = ("x", "y", "z")
+
     def __init__(
-        self, sigma: Any = 10, rho: Any = 28, beta: Any = "8/3", *, escape_radius: Any = 10_000
+        self,
+        sigma: Parameter = 10,
+        rho: Parameter = 28,
+        beta: Parameter = "8/3",
+        *,
+        escape_radius: Positive | None = 10_000,
     ) -> None:
         params = {"sigma": sigma, "rho": rho, "beta": beta}
-        super().__init__(("x", "y", "z"), params, escape_radius=escape_radius)
+        super().__init__(self.coordinates, params, escape_radius=escape_radius)
 
     def rule(self, t: Array, state: Array) -> Array:
         (x, y, z), p = state, self.params

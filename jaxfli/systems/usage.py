@@ -1,7 +1,6 @@
 """Whether a system's equations use the time, or a parameter."""
 
 from contextlib import suppress
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,15 +8,16 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxfli.errors import InputError
 from jaxfli.systems.base import System
+from jaxfli.types import PyTree
 
 
 def depends_on(system: System, name: str) -> bool:
     """`name` is a parameter's, or "start_time" for the time."""
 
-    def rules(value: Any, z: jax.Array) -> list[jax.Array]:
+    def rules(value: PyTree, z: jax.Array) -> list[jax.Array]:
         varied = system.with_values({name: value})
         y, _ = varied.start(dict(zip(system.coordinates, z, strict=True)))
-        results = [y[: system.dimension], varied.rule(varied.start_time + 0 * z[0], y)]
+        results = [varied.project(y), varied.rule(varied.start_time + 0 * z[0], y)]
         with suppress(InputError):
             results.append(varied.inverse_rule(varied.start_time + 0 * z[0], y))
         return results

@@ -1,14 +1,16 @@
 """Maps and flows from a user's function."""
 
 import copy
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable
+from typing import Self
 
 import equinox as eqx
 from jax import Array
 
+from jaxfli.json_data import Json
 from jaxfli.systems.base import System
 from jaxfli.systems.user_function import UserFunction
+from jaxfli.types import Equations, PyTree, ScalarLike
 
 
 class _UserSystem(System):
@@ -27,7 +29,7 @@ class _UserSystem(System):
             object.__setattr__(system, "coordinates", coordinates)
         return System.for_names(system, names)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         return {**super().describe(), "function": self.function.describe()}
 
 
@@ -43,17 +45,17 @@ class Flow(_UserSystem):
         escape_radius: An orbit farther than this from the origin, angles apart, has escaped.
     """
 
-    name: ClassVar[str] = "flow"
+    name = "flow"
 
     def __init__(
         self,
-        field: Callable[..., Any],
+        field: Equations,
         coordinates: Iterable[str] = (),
-        params: Any = None,
+        params: PyTree = None,
         *,
         angles: Iterable[str] = (),
-        start_time: Any = 0,
-        escape_radius: Any = None,
+        start_time: ScalarLike = 0,
+        escape_radius: ScalarLike | None = None,
     ) -> None:
         System.__init__(
             self,
@@ -75,19 +77,19 @@ class Map(_UserSystem):
 
     inverse: UserFunction | None = eqx.field(static=True)
 
-    name: ClassVar[str] = "map"
-    discrete: ClassVar[bool] = True
+    name = "map"
+    discrete = True
 
     def __init__(
         self,
-        step: Callable[..., Any],
+        step: Equations,
         coordinates: Iterable[str] = (),
-        params: Any = None,
+        params: PyTree = None,
         *,
-        inverse: Callable[..., Any] | None = None,
+        inverse: Equations | None = None,
         angles: Iterable[str] = (),
-        start_time: Any = 0,
-        escape_radius: Any = None,
+        start_time: ScalarLike = 0,
+        escape_radius: ScalarLike | None = None,
     ) -> None:
         System.__init__(
             self,
@@ -105,5 +107,5 @@ class Map(_UserSystem):
             return super().inverse_rule(t, y)
         return self.inverse(t, y, self.params, y.shape)
 
-    def describe(self) -> dict[str, Any]:
-        return {**super().describe(), "inverse": self.inverse and self.inverse.describe()}
+    def describe(self) -> dict[str, Json]:
+        return {**super().describe(), "inverse": self.inverse.describe() if self.inverse else None}

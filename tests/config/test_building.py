@@ -5,18 +5,19 @@ import numpy as np
 import pytest
 
 from jaxfli import InputError
-from jaxfli.config.document import Config
+from jaxfli.config.document import Config, read_system
 from jaxfli.config.scan import ScanRequest
-from jaxfli.config.system import SYSTEMS, read_system
 from jaxfli.config.targets import read_target, resolve_target
+from jaxfli.declaration import systems
 
 PLAIN = ("plot=none", "indicators={fli={time=1}}")
 FROM_FILE = (*PLAIN, "grid=none", "points.file=a.csv")
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("name", systems())
 def test_what_a_table_says_of_its_system_is_true(name):
-    table = read_system({"name": name} | dict.fromkeys(SYSTEMS[name].required, "0.25"))
+    required = read_system({"name": name}).required
+    table = read_system({"name": name} | dict.fromkeys(required, "0.25"))
     system = table.build()
     assert (system.name, system.coordinates) == (name, table.coordinates)
     assert (system.derived, system.level or None) == (table.derived, table.level)

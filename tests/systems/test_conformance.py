@@ -8,7 +8,7 @@ from numpy import cos, pi, sin
 from truth import solve, three_body_field
 
 import jaxfli as jf
-from jaxfli.config.system import SYSTEMS
+from jaxfli.declaration import systems
 from jaxfli.indicators.state import FinalState
 
 
@@ -85,12 +85,8 @@ def truth(name):
     return moved.real, np.log(np.linalg.norm(moved.imag * 1e20))
 
 
-def test_every_system_that_a_config_can_name_is_tested_and_described_rightly():
-    assert CASES.keys() == SYSTEMS.keys()
-    for name, table in SYSTEMS.items():
-        system = CASES[name][0]
-        assert (system.name, system.coordinates) == (name, table.coordinates)
-        assert (system.derived, system.level) == (table.derived, table.level or "")
+def test_every_built_in_system_has_a_case():
+    assert {name: system.name for name, (system, *_) in CASES.items()} == {n: n for n in systems()}
 
 
 @pytest.mark.parametrize(

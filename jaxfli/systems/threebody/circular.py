@@ -1,7 +1,7 @@
 """The planar circular restricted three-body problem, regularized at the secondary."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, ClassVar, Self, TypedDict, Unpack
 
 import equinox as eqx
 import jax
@@ -9,59 +9,80 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfli.declaration import Range, built_in, ranges
 from jaxfli.errors import InputError, suggest
+from jaxfli.json_data import Json
 from jaxfli.numbers import fraction
 from jaxfli.status import Status
 from jaxfli.systems.base import System, momentum
 from jaxfli.systems.threebody.lagrange import LAGRANGE_POINTS, collinear_point
+from jaxfli.systems.threebody.levi_civita import LeviCivita
 from jaxfli.systems.tracing import inverse_sqrt, require_float64
 from jaxfli.systems.user_function import UserFunction
+from jaxfli.types import Equations, Parameter, Params, Positive, Scalar, Setting, Sign, VectorLike
 
-PRESETS = {
-    "sun-jupiter": "0.0009537",
-    "earth-moon": "1.215058560962404e-2",
-    "sun-earth": "3.0542e-6",
-}
+# A full state's own Jacobi constant carries a few roundings of its squared speed. Past this square
+# that is over 1e-12, so the system's constant is used if the two agree within those roundings.
+_FAST_SQUARED_SPEED, _FEW_ROUNDINGS = 1024, 2.0**-49
 
 
+class _Options(TypedDict, total=False):
+    root: Sign
+    primary_radius: Setting
+    secondary_radius: Setting
+    escape_radius: Positive | None
+    perturbation: Equations | None
+    params: Params | None
+    start_time: Setting
+
+
+@built_in
 class CR3BP(System):
-    """The planar CR3BP in the rotating frame, with the bodies at `x = -mu` and `x = 1 - mu`.
+    """The planar circular restricted three-body problem in the rotating frame, with the bodies at
+    `x = -mu` and `x = 1 - mu`.
 
     Orbits are stepped in the Levi-Civita variables `(u1, u2, u1', u2')` and the fictitious time
     `ds = dt / r2`, so they pass through the secondary unharmed. Tangent vectors live there too.
 
     Args:
-        mu: The mass ratio, in (0, 1/2].
+        mu: The mass ratio.
         jacobi: The Jacobi constant, with no `mu (1 - mu)` term. A velocity that is left out of a
             start follows from it; a full state brings its own.
         root: The sign of that velocity.
-        perturbation: An extra acceleration `(t, z, params) -> (ax, ay)` in the rotating frame.
-        params: Named parameters for `perturbation`, which also finds `mu` there.
         primary_radius: An orbit closer than this to the primary has collided.
         secondary_radius: The same for the secondary.
         escape_radius: An unbound orbit farther than this from the origin has escaped.
+        perturbation: An extra acceleration `(t, z, params) -> (ax, ay)` in the rotating frame.
+        params: Named parameters for `perturbation`, which also finds `mu` there.
         start_time: The time at which orbits start.
     """
 
     perturbation: UserFunction | None = eqx.field(static=True)
 
-    name: ClassVar[str] = "cr3bp"
-    derived: ClassVar[tuple[str, ...]] = ("vx", "vy")
-    level: ClassVar[str] = "jacobi"
-    positions: ClassVar[int] = 2
+    name = "cr3bp"
+    coordinates = ("x", "y", "vx", "vy")
+    derived = ("vx", "vy")
+    level = "jacobi"
+    named_orbits = ("L1", "L2", "L3")
+    # Guzzo & Lega's mass ratio, and two from JPL's catalogue of periodic orbits.
+    presets: ClassVar = {
+        "sun-jupiter": {"mu": "0.0009537"},
+        "earth-moon": {"mu": "1.215058560962404e-2"},
+        "sun-earth": {"mu": "3.0542e-6"},
+    }
 
     def __init__(
         self,
-        mu: Any,
-        jacobi: Any = None,
+        mu: Annotated[Parameter, Range(above=0, at_most="1/2", hint="It is m2 / (m1 + m2).")],
+        jacobi: Parameter | None = None,
         *,
-        root: int = 1,
-        perturbation: Callable[..., Any] | None = None,
-        params: Mapping[str, Any] | None = None,
-        primary_radius: Any = "1e-4",
-        secondary_radius: Any = 0,
-        escape_radius: Any = 10,
-        start_time: Any = 0,
+        root: Sign = 1,
+        primary_radius: Annotated[Setting, Range(at_least=0)] = "1e-4",
+        secondary_radius: Annotated[Setting, Range(at_least=0)] = 0,
+        escape_radius: Positive | None = 10,
+        perturbation: Equations | None = None,
+        params: Params | None = None,
+        start_time: Setting = 0,
     ) -> None:
         own = {
             "mu": mu,
@@ -72,7 +93,7 @@ class CR3BP(System):
         if clash := set(own) & set(params or {}):
             raise InputError(f"give {clash.pop()} as its own argument, not in params.")
         super().__init__(
-            ("x", "y", "vx", "vy"),
+            self.coordinates,
             {**own, **(params or {})},
             start_time=start_time,
             escape_radius=escape_radius,
@@ -81,28 +102,31 @@ class CR3BP(System):
         self.perturbation = None if perturbation is None else UserFunction(perturbation)
 
     @classmethod
-    def preset(cls, name: str, jacobi: Any = None, **options: Any) -> Self:
+    def preset(
+        cls, name: str, jacobi: Parameter | None = None, **options: Unpack[_Options]
+    ) -> Self:
         """The problem for "sun-jupiter", "earth-moon" or "sun-earth"."""
-        if name.lower() not in PRESETS:
-            raise InputError(f"unknown preset {name!r}. {suggest(name, PRESETS)}")
-        return cls(PRESETS[name.lower()], jacobi, **options)
+        if name.lower() not in cls.presets:
+            raise InputError(f"unknown preset {name!r}. {suggest(name, cls.presets)}")
+        return cls(cls.presets[name.lower()]["mu"], jacobi, **options)
 
     def check_parameters(self) -> None:
-        if self.mu is None or (isinstance(self.mu, float) and not 0 < self.mu <= 0.5):
-            raise InputError(f"mu must be above 0 and at most 1/2, not {self.mu}.")
-        for key in ("primary_radius", "secondary_radius"):
-            if isinstance(radius := self.params[key], float) and radius < 0:
-                raise InputError(f"{key} must be 0 or more, not {radius}.")
+        if self.mu is None:  # Lagrange points and named orbits need it, even where a grid sets it.
+            raise InputError(f"mu must be {ranges(CR3BP)['mu']}, not None.")
 
     @property
-    def mu(self) -> Any:
+    def chart(self) -> LeviCivita:
+        return LeviCivita(self.dimension, self.mu)
+
+    @property
+    def mu(self) -> Scalar:
         return self.params["mu"]
 
     @property
-    def jacobi(self) -> Any:
+    def jacobi(self) -> Scalar | None:
         return self.params["jacobi"]
 
-    def jacobi_constant(self, z: Any) -> Array:
+    def jacobi_constant(self, z: VectorLike | Sequence[VectorLike]) -> Array:
         """The Jacobi constant of states along the last axis."""
         require_float64("jacobi_constant", z)
         return self._jacobi(*jnp.moveaxis(jnp.asarray(z, float), -1, 0))
@@ -135,11 +159,12 @@ class CR3BP(System):
         jacobi = self._jacobi(*known)
         if all(name in given for name in self.coordinates):
             if self.jacobi is not None:
-                # Beside the secondary a state's own constant drowns in the rounding of its speed.
                 square = known[2] ** 2 + known[3] ** 2
-                drowned = (square > 1024) & (jnp.abs(self.jacobi - jacobi) < 2.0**-49 * square)
+                drowned = square > _FAST_SQUARED_SPEED
+                drowned &= jnp.abs(self.jacobi - jacobi) < _FEW_ROUNDINGS * square
                 jacobi += jax.lax.stop_gradient(jnp.where(drowned, self.jacobi - jacobi, 0))
             return jnp.stack(known), jnp.asarray(True), jacobi
+        assert self.jacobi is not None
         speed, allowed = momentum(jacobi - self.jacobi, self.root, self.jacobi)
         z = jnp.stack([given.get(name, speed) for name in self.coordinates])
         return z, allowed, jnp.minimum(jacobi, self.jacobi)
@@ -148,35 +173,19 @@ class CR3BP(System):
         return self._completed(given)[:2]
 
     def start(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The chart's variables, then the Jacobi constant and, if perturbed, the time."""
         z, allowed, jacobi = self._completed(given)
-        return self._regularize(z, jacobi), allowed
-
-    def _regularize(self, z: Array, jacobi: Array) -> Array:
-        x, y, vx, vy = z
-        xi = (x - 1) + self.mu
-        # The principal root of xi + i y, from whichever of its parts does not cancel.
-        larger = jnp.sqrt((jnp.sqrt(xi * xi + y * y) + jnp.abs(xi)) / 2)
-        smaller = y / (2 * jnp.where(larger > 0, larger, 1))
-        side = jnp.where(y < 0, -1, 1)
-        u1 = jnp.where(xi >= 0, larger, side * smaller)
-        u2 = jnp.where(xi >= 0, smaller, side * larger)
-        variables = [u1, u2, (u1 * vx + u2 * vy) / 2, (u1 * vy - u2 * vx) / 2, jacobi]
+        variables = self.chart.variables(z)
         # Neighbouring orbits reach the same s at different times, which a perturbation may feel.
-        clock = [self.start_time + jnp.zeros_like(x)] if self.perturbation else []
-        return jnp.stack(variables + clock)
-
-    def project(self, y: Array) -> Array:
-        u1, u2, v1, v2 = y[:4]
-        scale = 2 / self.pace(y)
-        x = (u1 * u1 - u2 * u2 - self.mu) + 1
-        return jnp.stack([x, 2 * u1 * u2, scale * (u1 * v1 - u2 * v2), scale * (u1 * v2 + u2 * v1)])
-
-    def pace(self, y: Array) -> Array:
-        return y[0] * y[0] + y[1] * y[1]
+        clock = [self.start_time + jnp.zeros_like(jacobi)] if self.perturbation else []
+        return jnp.stack([*variables, jacobi, *clock]), allowed
 
     def rule(self, t: Array, y: Array) -> Array:
         """`u'' = (A - C) u / 4 - 2 i r u' + r G conj(u) / 2`, with `A` the outer potential and
-        `G` half its gradient plus any perturbation."""
+        `G` half its gradient plus any perturbation (Guzzo & Lega 2014).
+
+        A perturbation `a` changes the Jacobi constant, by `C' = -2 r v . a`.
+        """
         u1, u2, v1, v2, jacobi = y[:5]
         r = self.pace(y)
         potential, gx, gy = self._outer_potential(u1 * u1 - u2 * u2, (u1 + u1) * u2)
@@ -207,6 +216,8 @@ class CR3BP(System):
         return jnp.where(collided, Status.COLLIDED.value, super().fate(jax.lax.stop_gradient(y)))
 
     def beyond(self, y: Array) -> Array:
+        """An orbit has escaped once it is both far away and unbound."""
+        assert self.escape_radius is not None
         u1, u2, v1, v2, jacobi = y[:5]
         r, x, height = self.pace(y), u1 * u1 - u2 * u2 + (1 - self.mu), (u1 + u1) * u2
         distance2 = x * x + height * height
@@ -215,6 +226,6 @@ class CR3BP(System):
         far, unbound = distance2 - self.escape_radius**2, 2 * spin - r * jacobi
         return jnp.where(far < unbound, far, unbound)
 
-    def describe(self) -> dict[str, Any]:
-        perturbation = self.perturbation and self.perturbation.describe()
+    def describe(self) -> dict[str, Json]:
+        perturbation = self.perturbation.describe() if self.perturbation else None
         return {**super().describe(), "perturbation": perturbation}

@@ -3,11 +3,16 @@
 from fractions import Fraction
 
 LAGRANGE_POINTS = ("L1", "L2", "L3", "L4", "L5")
+# The bracket is at most 2 wide, and 2**-129 is far below the last digit of double-double.
 _BISECTIONS = 130
 
 
 def collinear_point(mu: Fraction, name: str) -> tuple[Fraction, Fraction]:
-    """The position and the Jacobi constant of L1, L2 or L3, to 38 digits."""
+    """The position and the Jacobi constant of L1, L2 or L3, to 38 digits.
+
+    It is the root of `x - (1 - mu) r1 / |r1|^3 - mu r2 / |r2|^3`, with `r1` and `r2` the offsets
+    from the bodies. That rises between their poles (Szebehely 1967), so bisection cannot fail.
+    """
     low, high = {"L1": (-mu, 1 - mu), "L2": (1 - mu, Fraction(2)), "L3": (Fraction(-2), -mu)}[name]
     for _ in range(_BISECTIONS):
         x = (low + high) / 2
