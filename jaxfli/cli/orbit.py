@@ -1,4 +1,4 @@
-"""Compute a periodic orbit: its state, period and largest multiplier."""
+"""Compute a periodic orbit: its state, period, energy and stability."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -34,4 +34,6 @@ def run(args: Namespace) -> None:
     if args.json:
         say_json(orbit)
     else:
-        say(columns([*orbit["state"].items(), *((k, orbit[k]) for k in ("period", "multiplier"))]))
+        state, closure = orbit.pop("state"), f"{orbit.pop('closure'):.1e}"
+        del orbit["name"], orbit["multipliers"]
+        say(columns([*state.items(), *orbit.items(), ("closure", closure)]))

@@ -204,7 +204,7 @@ def _bending(samples: np.ndarray, tangents: np.ndarray, angles: tuple[int, ...])
     """
     feet = np.arange(_PIECES_PER_BOUND // 2, PIECES, _PIECES_PER_BOUND)
     others = feet[:, None] + np.r_[-8, -4, -2, -1, 1, 2, 4, 8, 16:PIECES:16]
-    chords = _short_way(samples[others % PIECES] - samples[feet, None], angles)
+    chords = short_way(samples[others % PIECES] - samples[feet, None], angles)
     k = 2 * chords / np.maximum(np.sum(chords**2, axis=-1, keepdims=True), 1e-100)
     unit = tangents[feet, None] / np.linalg.norm(tangents[feet, None], axis=-1, keepdims=True)
     k -= np.sum(k * unit, axis=-1, keepdims=True) * unit
@@ -216,14 +216,15 @@ def _bending(samples: np.ndarray, tangents: np.ndarray, angles: tuple[int, ...])
     return 1.05 * np.hstack([*ends, radius])
 
 
-def _short_way(steps: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+def short_way(steps: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+    """Differences of states, changed in place to go the short way round angles."""
     steps[..., angles] -= 2 * np.pi * np.round(steps[..., angles] / (2 * np.pi))
     return steps
 
 
 def closed_steps(points: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
     """The step from each point to the next, the last to the first, the short way round angles."""
-    return _short_way(np.roll(points, -1, axis=0) - points, angles)
+    return short_way(np.roll(points, -1, axis=0) - points, angles)
 
 
 def even_places(points: np.ndarray, places: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:

@@ -12,9 +12,10 @@ from jaxfli.indicators.state import FinalState
 from jaxfli.indicators.targets import closed_steps
 from jaxfli.indicators.window import Window
 from jaxfli.numbers import to_limbs
+from jaxfli.orbits.guess import state_by_name
 from jaxfli.orbits.lyapunov import lyapunov_orbit
-from jaxfli.orbits.periodic_orbit import NEUTRAL, PeriodicOrbit
-from jaxfli.orbits.shooting import periodic_orbit, state_by_name
+from jaxfli.orbits.periodic_orbit import PeriodicOrbit
+from jaxfli.orbits.shooting import periodic_orbit
 from jaxfli.solver import Solver
 from jaxfli.systems.base import System
 from jaxfli.systems.threebody.circular import CR3BP
@@ -71,7 +72,7 @@ def find_end(system: System, name: str, target: Any, solver: Solver) -> End:
             f"{name}: {place} is not hyperbolic (its multipliers have the moduli {moduli}), so no "
             "orbit both comes from it and goes to it. Choose a saddle, or change the parameters."
         )
-    if (count := np.sum(end.growths > 1 + NEUTRAL)) > 1:
+    if (count := np.sum(end.growths > 1.001)) > 1:
         raise InputError(
             f"{name}: the {'stable' if end.sign > 0 else 'unstable'} manifold of {place} has "
             f"codimension {count}. Only one of codimension 1 is a ridge that can be climbed."

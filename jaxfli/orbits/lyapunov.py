@@ -10,14 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfli.errors import InputError, suggest
+from jaxfli.errors import ComputationError, InputError, suggest
 from jaxfli.numbers import decimal_string, fraction
-from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_samples, sorted_multipliers
-from jaxfli.orbits.propagation import Linearized, OrbitLost, finest, linearize, sample
+from jaxfli.orbits.floquet import Floquet
+from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_times, is_point
+from jaxfli.orbits.propagation import Linearized, Trajectory, finest, linearize, starts_at
 from jaxfli.solver import Solver
+from jaxfli.solvers.newton import Residual, correct, displaced
 from jaxfli.systems.threebody.circular import CR3BP
 from jaxfli.systems.threebody.lagrange import collinear_point
 from jaxfli.systems.threebody.regularized import RegularizedFlow
+from jaxfli.systems.variational import DURATION
 
 _FAMILIES = ("L1", "L2", "L3")
 _PLACE = {name: place for place, name in enumerate(RegularizedFlow.outputs)}
@@ -27,13 +30,16 @@ _SMALLEST_AMPLITUDE = 1e-15
 # Up to this part of its distance from the secondary, an orbit is near enough to the linear one.
 _LINEAR_AMPLITUDE = 0.002
 _MOST_CONTINUATION_STEPS = 2000
+# Members on the way only predict the next one, for which this scaled residual is enough.
+_ROUGH = 1e-5
+_STATE = slice(_PLACE["x"], _PLACE["vy"] + 1)
 
 
 def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> PeriodicOrbit:
     """The Lyapunov orbit around "L1", "L2" or "L3" at the system's Jacobi constant.
 
-    Its state is the crossing of the x axis with `vy > 0`. A perturbation is left out. Only the
-    precision and the engine of `solver` matter.
+    Its state is the crossing of the x axis with `vy > 0`. A perturbation is left out. The
+    tolerance of `solver` is not used: every digit of its precision is computed.
     """
     if not isinstance(system, CR3BP):
         raise InputError(f"Lyapunov orbits belong to the cr3bp, not to {system.name}.")
@@ -48,35 +54,73 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
     if amplitude < _SMALLEST_AMPLITUDE:
         raise family.absent(jacobi, f"It exists below {decimal_string(family.top, 12)}.")
 
-    narrow = finest(Solver(engine=solver.engine))
-    if amplitude < _SMALLEST_FLOAT64_AMPLITUDE:
-        polisher = finest(Solver(engine=solver.engine, precision="double-double"))
-    else:
-        polisher = solver
+    narrow = finest(solver, "float64")
+    polisher = (
+        finest(solver, "double-double") if amplitude < _SMALLEST_FLOAT64_AMPLITUDE else solver
+    )
     if amplitude < _LINEAR_AMPLITUDE * family.size:
-        unknowns = family.origin + _exact(family.slope * depth)
+        unknowns = displaced(family.origin, family.slope * depth, polisher.arithmetic.limbs)
     else:
         unknowns = family.continue_to(jacobi, narrow)
-    member = family.correct(unknowns, jacobi, polisher, good_enough=0)
+    if (member := family.member(unknowns, jacobi, polisher)) is None:
+        raise ComputationError(
+            f"Newton's method does not converge on the {name} Lyapunov orbit at "
+            f"jacobi = {decimal_string(jacobi, 17)}. Change jacobi a little, or use double-double."
+        )
 
     a, b, half = member.unknowns
+    half_way = member.half_way.exact_states[0]
+    period = 2 * half_way[_PLACE["t"]]
+    # The far half is reached backwards, since errors grow along the orbit.
     start = family.start(member.unknowns, jacobi)
+    nodes = np.array([[*start.values()], [*(start | {"t": period}).values()]])
+    arcs = Trajectory.through(family.flow, nodes, [0 * half, 2 * half], [half, -half], narrow)
+    scales = np.ones(system.dimension)
+    places = even_times(lambda s: arcs.at(s)[:, _STATE], float(2 * half), (), scales)
+    outputs = arcs.at(places)
+    is_tiny = is_point(outputs[:, _STATE], scales)
+    floquet = _floquet(arcs, outputs, places, float(2 * half), is_tiny)
     x = 1 - family.mu + (a * a if name == "L2" else -a * a)
-    monodromy = linearize(family.flow, start, 2 * half, narrow).jacobian[:4, :4]
-    points = even_samples(
-        lambda times: sample(family.flow, start, times, narrow)[:, _PLACE["x"] : _PLACE["vy"] + 1],
-        float(2 * half),
-        (),
-    )
     return PeriodicOrbit(
         name=name,
         system=system,
         exact_state={"x": x, "y": Fraction(0), "vx": Fraction(0), "vy": 2 * b / a},
-        exact_period=2 * member.half_way.end[_PLACE["t"]],
-        multipliers=sorted_multipliers(monodromy),
-        points=points,
+        exact_period=period,
+        multipliers=floquet.multipliers,
+        points=outputs[:, _STATE],
         precision=solver.precision,
+        times=outputs[:, _PLACE["t"]],
+        # The two halves are mirror images.
+        closure=2 * float(max(abs(half_way[_PLACE[key]]) for key in ("y", "vx"))),
+        monodromy=floquet.monodromy,
+        _floquet=floquet,
+        _span=float(period),
+        _is_point=is_tiny,
+        _level=jacobi,
     )
+
+
+def _floquet(
+    arcs: Trajectory, outputs: np.ndarray, places: np.ndarray, end: float, is_tiny: bool
+) -> Floquet:
+    """Floquet data in frames that stay regular where the orbit grazes the secondary.
+
+    A displacement of the state at equal time is one of `(u, u', C, t)` that keeps the defect 0, up
+    to a shift along the orbit. So each frame spans what is normal to those two directions.
+    """
+    flow, size = arcs.system, arcs.system.dimension
+    starts, by = starts_at(flow, outputs[:, :size], places), [*flow.coordinates, DURATION]
+    here, there = (
+        linearize(flow, starts, durations, by, arcs.solver).jacobians
+        for durations in (0.0, np.diff(places, append=end))
+    )
+    normals = np.stack([here[:, _PLACE["defect"], :-1], here[:, :size, -1]], axis=-1)
+    bases = np.linalg.qr(normals, "complete")[0][..., 2:]
+    transitions = np.roll(bases, -1, axis=0).mT @ there[:, :size, :-1] @ bases
+    state, time = here[:, _STATE], here[:, [_PLACE["t"]]]
+    frames = (state - state[..., -1:] / time[..., -1:] * time)[..., :-1] @ bases
+    # To be ahead on the orbit is to be there earlier. On a mere point that is lost in rounding.
+    return Floquet(transitions, frames, None if is_tiny else bases[:, _PLACE["t"]])
 
 
 class _Member(NamedTuple):
@@ -120,24 +164,30 @@ class _Family:
         start = dict.fromkeys(self.flow.coordinates, Fraction(0))
         return start | {"C": jacobi} | dict(zip(self.free, unknowns, strict=False))
 
-    def correct(
-        self, unknowns: np.ndarray, jacobi: Fraction, solver: Solver, good_enough: float
-    ) -> _Member:
-        """Newton's method, until its steps are small enough or have stopped shrinking."""
-        rows, last = [*self.vanishing, _PLACE["defect"]], math.inf
-        for iteration in range(12):
-            motion = linearize(self.flow, self.start(unknowns, jacobi), unknowns[2], solver)
-            columns = [motion.jacobian[:, _PLACE[key]] for key in self.free]
-            matrix = np.column_stack([*columns, motion.velocity])[rows]
-            sides = np.column_stack([motion.end[rows], motion.jacobian[rows, _PLACE["C"]]])
-            step, by_jacobi = np.linalg.solve(matrix, -sides.astype(float)).T
-            size = float(np.abs(step / self.scale).max())
-            if size > 0.5 or (good_enough and size > last / 2):
-                break
-            if size <= good_enough or (size > last / 2 and size < 1e-7) or iteration == 11:
-                return _Member(unknowns, by_jacobi, motion)
-            unknowns, last = unknowns + _exact(step), size
-        raise OrbitLost("Newton's method does not converge")
+    def member(
+        self, guess: np.ndarray, jacobi: Fraction, solver: Solver, enough: float = 0.0
+    ) -> _Member | None:
+        """The orbit that is on its energy, and meets the axis again at a right angle."""
+        rows, by = [*self.vanishing, _PLACE["defect"]], [*self.free, DURATION, "C"]
+        # A small orbit's equations are linear only over its own size.
+        size = abs(guess[1]) / self.scale[1]
+        scales = self.scale * [min(size, 1), min(size, 1), 1]
+        errors = solver.step_tolerance * np.append(self.scale, float(jacobi))
+        arcs: dict[tuple[Fraction, ...], Linearized] = {}
+
+        def equations(unknowns: np.ndarray) -> Residual | None:
+            arc = linearize(self.flow, self.start(unknowns, jacobi), unknowns[2], by, solver)
+            arcs[*unknowns], jacobian = arc, arc.jacobians[0, rows]
+            if arc.status.any():
+                return None
+            return Residual(arc.states[0, rows], jacobian[:, :-1], np.abs(jacobian) @ errors)
+
+        found = correct(equations, guess, scales, limbs=solver.arithmetic.limbs, enough=enough)
+        if not (found and found.converged):
+            return None
+        arc = arcs[*found.unknowns]
+        by_jacobi = np.linalg.solve(found.residual.jacobian, -arc.jacobians[0, rows, -1])
+        return _Member(found.unknowns, by_jacobi, arc)
 
     def continue_to(self, jacobi: Fraction, solver: Solver) -> np.ndarray:
         goal = math.sqrt(self.top - jacobi)
@@ -147,11 +197,8 @@ class _Family:
             stride = min(stride, goal - depth)
             last = stride == goal - depth
             level = jacobi if last else self.top - Fraction(depth + stride) ** 2
-            guess = unknowns + _exact(slope * stride)
-            try:
-                member = self.correct(guess, level, solver, good_enough=1e-5)
-            except (OrbitLost, np.linalg.LinAlgError):
-                member = None
+            guess = displaced(unknowns, slope * stride, 1)
+            member = self.member(guess, level, solver, _ROUGH)
             reach = np.abs(slope * stride / self.scale).max()
             miss = np.abs((member.unknowns - guess) / self.scale).max() if member else math.inf
             # A large correction may have landed on another family; past u = 0 lies a collision.
@@ -172,11 +219,7 @@ class _Family:
         )
 
     def _clears_secondary(self, member: _Member) -> bool:
-        return member.unknowns[0] > 0 and member.half_way.end[_PLACE[self.free[0]]] > 0
-
-
-def _exact(values: np.ndarray) -> np.ndarray:
-    return np.array([Fraction(value) for value in values.tolist()])
+        return member.unknowns[0] > 0 and member.half_way.states[0, _PLACE[self.free[0]]] > 0
 
 
 def _root(square: Fraction) -> Fraction:

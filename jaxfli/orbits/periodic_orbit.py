@@ -10,13 +10,17 @@ import numpy as np
 
 from jaxfli.indicators.targets import PIECES, Curve, PointSet, even_places
 from jaxfli.numbers import decimal_string
-from jaxfli.solver import PRECISIONS
+from jaxfli.orbits.floquet import Floquet
+from jaxfli.orbits.propagation import finest, linearize
+from jaxfli.solver import PRECISIONS, Solver
 from jaxfli.systems.base import System
+from jaxfli.systems.variational import StateFunction, level
 
-# Below this size rounding hides a curve's shape, and it might as well be a point.
+# Below this share of its coordinates' sizes, rounding hides a curve's shape.
 _SMALLEST_CURVE = 1e-10
-# The multipliers that a symmetry puts at 1 come out split by about this much.
-NEUTRAL = 1e-3
+# Multipliers that symmetries put at 1 come out split by the root of their error. So do the
+# eigenvalues of an equilibrium at 0, whose error is that of one rounding.
+_NEUTRAL, _NEUTRAL_AT_REST = 1e-3, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +30,14 @@ class PeriodicOrbit:
     Attributes:
         exact_state: One state on it by coordinate, with every digit that was computed.
         exact_period: Its period; for a map in iterates, and 0 for an equilibrium.
-        multipliers: The eigenvalues of the monodromy matrix, largest modulus first. For an
-            equilibrium, those over one unit of time.
+        multipliers: The eigenvalues of `monodromy`, largest modulus first. Small ones keep their
+            relative accuracy, which they would not if they were taken from that matrix.
         points: States along it, a row each: every point of a map's orbit, or even samples.
+        times: At which it passes them, from 0 at `state`.
+        closure: The largest gap, in any coordinate, between the segments that it was computed in.
+            For an equilibrium, how far it would drift in the shortest of its time scales.
+        monodromy: The derivative of the state after one period by `state`. For an equilibrium,
+            after one unit of time.
     """
 
     name: str
@@ -38,6 +47,14 @@ class PeriodicOrbit:
     multipliers: np.ndarray
     points: np.ndarray = field(repr=False)
     precision: str = field(repr=False)
+    times: np.ndarray = field(repr=False)
+    closure: float = field(repr=False)
+    monodromy: np.ndarray = field(repr=False)
+    # Over the time `_span`: the period, or the shortest time scale of an equilibrium.
+    _floquet: Floquet = field(repr=False)
+    _span: float = field(repr=False)
+    _is_point: bool = field(repr=False)
+    _level: Fraction | None = field(repr=False)
 
     @property
     def state(self) -> np.ndarray:
@@ -53,48 +70,84 @@ class PeriodicOrbit:
         return float(np.abs(self.multipliers[0]))
 
     @property
+    def stability_index(self) -> float:
+        """`(m + 1 / m) / 2` for the largest modulus `m`: 1 for a stable orbit of a Hamiltonian."""
+        return (self.multiplier + 1 / self.multiplier) / 2 if self.multiplier else np.inf
+
+    @property
+    def eigenvectors(self) -> np.ndarray:
+        """`eigenvectors[i, :, j]` is the unit eigenvector of `multipliers[j]` at `points[i]`.
+
+        The array is complex, and each vector's sign or phase is arbitrary.
+        """
+        return self._floquet.eigenvectors
+
+    @property
     def hyperbolic(self) -> bool:
         """Whether it has both a stable and an unstable manifold."""
-        return bool(self.multiplier > 1 + NEUTRAL and np.abs(self.multipliers[-1]) < 1 - NEUTRAL)
+        rates = growth_rates(self)
+        return bool(rates[0] > 0 > rates[-1])
 
     @cached_property
     def target(self) -> PointSet | Curve:
         angles = self.system.angle_indices
         if self.system.discrete:
             return PointSet(self.points, angles)  # type: ignore[arg-type]
-        if np.ptp(self.points, axis=0).max() < _SMALLEST_CURVE:
+        if self._is_point:
             return PointSet(self.points[:1], angles)  # type: ignore[arg-type]
         return Curve.through(self.points, angles)
 
     def as_dict(self) -> dict[str, Any]:
-        """JSON data, with the state and the period as decimal strings."""
+        """JSON data, with the state, the period and any energy as decimal strings."""
         digits = PRECISIONS[self.precision].digits
+        energy = self._level
+        if energy is None and self.system.level:
+            energy = _level_at(self.system, self.exact_state, self.precision)
         return {
             "name": self.name,
             "state": {name: decimal_string(x, digits) for name, x in self.exact_state.items()},
             "period": decimal_string(self.exact_period, digits),
+            **({} if energy is None else {self.system.level: decimal_string(energy, digits)}),
             "multiplier": self.multiplier,
             "multipliers": [[m.real, m.imag] for m in self.multipliers.tolist()],
+            "stability_index": self.stability_index,
+            "closure": self.closure,
         }
 
 
-def sorted_multipliers(monodromy: np.ndarray) -> np.ndarray:
-    multipliers = np.linalg.eigvals(monodromy).astype(complex)
-    return multipliers[np.argsort(-np.abs(multipliers), kind="stable")]
+def growth_rates(orbit: PeriodicOrbit) -> np.ndarray:
+    """The real parts of the Floquet exponents, largest first, with the neutral ones exactly 0."""
+    logs = orbit._floquet.log_moduli
+    neutral = _NEUTRAL if orbit.exact_period else _NEUTRAL_AT_REST
+    return np.where(np.abs(logs) > neutral, logs, 0) / orbit._span
 
 
-def even_samples(
-    states_at: Callable[[np.ndarray], np.ndarray], period: float, angles: tuple[int, ...]
+def left_eigenvectors(orbit: PeriodicOrbit) -> np.ndarray:
+    """Like `orbit.eigenvectors`. Each is normal to the eigenvectors of the other multipliers."""
+    return orbit._floquet.left_eigenvectors
+
+
+def _level_at(system: System, state: dict[str, Fraction], precision: str) -> Fraction:
+    solver = finest(Solver(precision=precision))
+    return linearize(StateFunction(system, level), state, 0.0, (), solver).exact_states[0, 0]
+
+
+def is_point(points: np.ndarray, scales: np.ndarray) -> bool:
+    """Whether a closed curve is so small that it might as well be a point."""
+    return bool(np.all(np.ptp(points, axis=0) < _SMALLEST_CURVE * scales))
+
+
+def even_times(
+    states_at: Callable[[np.ndarray], np.ndarray],
+    period: float,
+    angles: tuple[int, ...],
+    scales: np.ndarray,
 ) -> np.ndarray:
-    """States evenly spaced along a closed orbit, given its states as a function of time."""
-
-    def states(times: np.ndarray) -> np.ndarray:
-        # Errors grow along an unstable orbit, so the far half is reached backwards.
-        return states_at(np.where(times > period / 2, times - period, times))
-
+    """The times of `PIECES` states that are evenly spaced along a closed orbit."""
     times = np.arange(PIECES) * (period / PIECES)
-    points = states(times)
-    for _ in range(2 if np.ptp(points, axis=0).max() >= _SMALLEST_CURVE else 0):
+    # The second pass resolves what the first one went through too quickly.
+    for _ in range(2):
+        if is_point(points := states_at(times), scales):
+            break
         times = even_places(points, np.append(times, period), angles)
-        points = states(times)
-    return points
+    return times

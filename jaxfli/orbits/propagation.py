@@ -1,77 +1,177 @@
-"""Where a start ends up, and how that end moves with the start. Numbers here are exact."""
+"""Where starts end up, how those ends move with the starts, and the steps on the way.
 
-from collections.abc import Mapping, Sequence
+Starts are arrays by name, of floats or of exact numbers, and may include parameters and
+`start_time`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxfli.engines.evaluate import Outcome, evaluate
+from jaxfli.engines import runner
+from jaxfli.engines.evaluate import integration
+from jaxfli.indicators.base import Instant
 from jaxfli.indicators.state import FinalState
-from jaxfli.numbers import from_limbs, to_limbs
+from jaxfli.numbers import fraction, from_limbs, to_limbs
 from jaxfli.solver import FewOrbitSolver, Solver
 from jaxfli.status import Status
 from jaxfli.systems.base import System
-from jaxfli.systems.variational import Variational
+from jaxfli.systems.variational import DURATION, Variational
+
+Numbers = np.ndarray | Sequence[Fraction] | Fraction | float
+
+# A few registers of lanes, which cost little more than one orbit.
+_STATES_PER_ARC = 32
 
 
-class OrbitLost(Exception):
-    """An orbit ended before its time. The message is its status."""
+def finest(solver: Solver | None, precision: str | None = None) -> Solver:
+    """For periodic orbits and connections, which are cheap enough to have every digit.
+
+    It is in float64 unless `precision`, or else `solver`, asks for double-double.
+    """
+    solver = solver or Solver()
+    fine = FewOrbitSolver(engine="xla" if solver.engine == "xla" else "auto")
+    if (precision or solver.precision) == "double-double":
+        return replace(fine, precision="double-double", tolerance=1e-30, max_steps=20_000)
+    return replace(fine, tolerance=1e-15, max_steps=200_000)
 
 
 class Linearized(NamedTuple):
-    end: np.ndarray  # Of Fractions.
-    jacobian: np.ndarray  # A column for each number of the start.
-    velocity: np.ndarray  # Of the end, in an autonomous flow.
+    """The ends of `N` orbits with `m` coordinates. They are NaN unless the status is ok."""
+
+    limbs: np.ndarray  # (limbs, N, m)
+    jacobians: np.ndarray  # (N, m, names to differentiate by)
+    status: np.ndarray  # (N,)
+
+    @property
+    def states(self) -> np.ndarray:
+        return self.limbs[0]
+
+    @property
+    def exact_states(self) -> np.ndarray:
+        return from_limbs(self.limbs)
 
 
-def finest(solver: Solver | None) -> Solver:
-    """For periodic orbits and connections, which are cheap enough to have every digit."""
-    wide = solver is not None and solver.arithmetic.limbs > 1
-    solver = FewOrbitSolver(engine="xla" if solver and solver.engine == "xla" else "auto")
-    if wide:
-        return replace(solver, precision="double-double", tolerance=1e-30, max_steps=20_000)
-    return replace(solver, tolerance=1e-15, max_steps=200_000)
+class Steps(NamedTuple):
+    """The start and every step of some orbits, in float64: orbit by orbit, in order of travel."""
+
+    orbit: np.ndarray
+    elapsed: np.ndarray
+    states: np.ndarray
+    status: np.ndarray  # One for each orbit.
 
 
 def linearize(
-    system: System, start: Mapping[str, Fraction], time: Any, solver: Solver
-) -> Linearized:
-    """Follow one start for `time`, with a lane for each column of the derivative."""
-    count = len(start) + 1
-    ends = _variational_ends(system, start, np.eye(count), [time], solver)
-    size = ends.shape[1] // 2
-    columns = ends[0, size:]
-    return Linearized(from_limbs(ends[:, :size, 0]), columns[:, :-1], columns[:, -1])
-
-
-def sample(
-    system: System, start: Mapping[str, Fraction], times: Sequence[Any] | np.ndarray, solver: Solver
-) -> np.ndarray:
-    """The states at `times`, a row each, from the same compiled code as `linearize`."""
-    ends = _variational_ends(system, start, np.zeros((len(start) + 1, 1)), times, solver)[0]
-    return ends[: len(ends) // 2].T
-
-
-def _variational_ends(
     system: System,
-    start: Mapping[str, Fraction],
-    displacements: np.ndarray,
-    times: Any,
+    starts: Mapping[str, Numbers],
+    durations: Numbers,
+    by: Sequence[str],
     solver: Solver,
-) -> np.ndarray:
-    variational, limbs = Variational(system, list(start)), solver.arithmetic.limbs
-    rows = [*([value] for value in start.values()), *displacements]
-    size = max(displacements.shape[1], len(times))
-    points = {
-        name: np.broadcast_to(to_limbs(row, limbs), (limbs, size))
-        for name, row in zip(variational.coordinates, rows, strict=True)
-    }
-    indicators = {"end": FinalState(1)}
-    outcome: Outcome = evaluate(
-        variational, indicators, points, solver, times=to_limbs(times, limbs)
-    )["end"]
-    if outcome.status.any():
-        raise OrbitLost(Status(outcome.status.max()).name.lower().replace("_", " "))
-    return outcome.values
+    recorded: bool = False,
+) -> Linearized:
+    """Follow each start for its duration, with a lane for the derivative by each name in `by`.
+
+    A map's durations all have one sign. `by` may include `DURATION` for an autonomous flow.
+    `recorded` shares the compiled code of `record_steps`, whose stepper may round a little more.
+    """
+    names = [*starts, DURATION]
+    directions = np.eye(len(names))[:, [names.index(name) for name in by] or [0]]
+    _, ends, status = _run(system, starts, directions, durations, solver, recorded)
+    states, changes = np.split(ends, 2, axis=-1)
+    worst = status.max(axis=1, initial=0)
+    return Linearized(np.where(worst[:, None], np.nan, states[:, :, 0]), changes[0].mT, worst)
+
+
+def record_steps(
+    system: System, starts: Mapping[str, Numbers], durations: Numbers, solver: Solver
+) -> Steps:
+    """The steps of each orbit, up to its duration or to where it is lost."""
+    owners, rows = [np.zeros(0, int)], []
+
+    def keep(indices: np.ndarray, records: np.ndarray) -> None:
+        owners.append(indices)
+        rows.append(records[1:, 0].T)
+
+    # A displacement keeps a flow's steps short where the orbit itself is nearly at rest.
+    direction = [[float(name in system.coordinates and not system.discrete)] for name in starts]
+    directions = np.array([*direction, [0]])
+    goals, ends, status = _run(system, starts, directions, durations, solver, True, keep)
+    arrived = np.flatnonzero(status[:, 0] == Status.OK)
+    last = np.column_stack([goals, np.split(ends[0, :, 0], 2, axis=-1)[0]])[arrived]
+    orbit, table = np.concatenate([*owners, arrived]), np.concatenate([*rows, last])
+    order = np.argsort(orbit, kind="stable")
+    return Steps(orbit[order], table[order, 0], table[order, 1:], status[:, 0])
+
+
+class Trajectory(NamedTuple):
+    """States of one orbit, from which any other is a short way off."""
+
+    system: System
+    times: np.ndarray  # Ascending, from the system's `start_time`.
+    states: np.ndarray
+    solver: Solver
+
+    @classmethod
+    def through(
+        cls, system: System, nodes: np.ndarray, times: Numbers, durations: Numbers, solver: Solver
+    ) -> "Trajectory":
+        """Joined from arcs, each of which leaves a node at its time."""
+        times = np.repeat(np.asarray(times, float), _STATES_PER_ARC)
+        shares = np.arange(_STATES_PER_ARC) / _STATES_PER_ARC
+        elapsed = np.outer(np.asarray(durations, float), shares).ravel()
+        elapsed = np.floor(elapsed) if system.discrete else elapsed
+        starts = starts_at(system, np.repeat(nodes.astype(float), _STATES_PER_ARC, axis=0), times)
+        states = linearize(system, starts, elapsed, (), solver).states[:, : nodes.shape[1]]
+        known, first = np.unique(times + elapsed, return_index=True)
+        return cls(system, known, states[first], solver)
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The system's outputs at these times, a row each."""
+        before = np.maximum(np.searchsorted(self.times, times, "right") - 1, 0)
+        starts = starts_at(self.system, self.states[before], self.times[before])
+        return linearize(self.system, starts, times - self.times[before], (), self.solver).states
+
+
+def starts_at(system: System, states: np.ndarray, times: np.ndarray) -> dict[str, Numbers]:
+    """Starts from full states in rows, at times that count from the system's `start_time`."""
+    origin = system.start_time if times.dtype == float else fraction(system.start_time)
+    return {**dict(zip(system.coordinates, states.T, strict=True)), "start_time": origin + times}
+
+
+class _RecordedState(FinalState):
+    """The state at the end. Each step also sends the time and the state that it began with."""
+
+    kind: ClassVar[str] = "recorded-state"
+
+    def record(self, before: Instant, after: Instant) -> tuple[Array, Array]:
+        return jnp.asarray(True), jnp.hstack([before.elapsed, jnp.split(before.z, 2)[0]])
+
+
+def _run(
+    system: System,
+    starts: Mapping[str, Numbers],
+    directions: np.ndarray,
+    durations: Numbers,
+    solver: Solver,
+    recorded: bool,
+    on_records: Callable[[np.ndarray, np.ndarray], None] | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The durations `(N,)`, ends `(limbs, N, directions, 2 m)` and statuses `(N, directions)`."""
+    limbs, count = solver.arithmetic.limbs, directions.shape[1]
+    numbers = [to_limbs(np.ravel(np.asarray(row)), limbs) for row in (*starts.values(), durations)]
+    *given, goals = np.repeat(np.broadcast_arrays(*numbers), count, axis=-1)
+    total = goals.shape[-1] // count
+    displacements = to_limbs(np.tile(directions, total), limbs).swapaxes(0, 1)
+    variational = Variational(system, list(starts))
+    backward = bool(np.any(goals[0] < 0))
+    indicator = _RecordedState(1) if recorded else FinalState(1)
+    task = integration(variational, [indicator], variational.coordinates, solver, backward)
+    rows = np.stack([*given, *displacements, goals])
+    ((ends, status),) = runner.run(task, rows, solver, on_records=on_records)
+    ends = ends.mT.reshape(limbs, total, count, ends.shape[1])
+    return goals[0, ::count], ends, status[0].reshape(total, count).astype(int)

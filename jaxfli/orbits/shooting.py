@@ -1,31 +1,45 @@
-"""Periodic orbits and equilibria of any system, by Newton's method from a guess."""
+"""Periodic orbits of any system by multiple shooting, from a guess."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from jaxfli.engines.evaluate import complete
-from jaxfli.errors import ComputationError, InputError, suggest
-from jaxfli.numbers import PI, fraction, from_limbs, to_limbs
-from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_samples, sorted_multipliers
-from jaxfli.orbits.propagation import OrbitLost, finest, linearize, sample
+from jaxfli.errors import InputError, suggest
+from jaxfli.indicators.targets import short_way
+from jaxfli.numbers import PI, Number, fraction, from_limbs
+from jaxfli.orbits.equilibrium import equilibrium
+from jaxfli.orbits.floquet import Floquet
+from jaxfli.orbits.guess import Guess, State, not_found, require_root, state_by_name, typical_sizes
+from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_times, is_point
+from jaxfli.orbits.propagation import Linearized, Trajectory, finest, linearize, starts_at
 from jaxfli.solver import Solver
+from jaxfli.solvers.newton import Residual, correct
+from jaxfli.status import Status
 from jaxfli.systems.base import System
 from jaxfli.systems.usage import depends_on
+from jaxfli.systems.variational import DURATION
 
-_MOST_ITERATIONS = 60
 _LONGEST_MAP_PERIOD = 4096
-# An equilibrium is found as a fixed point of the flow over a time too short for any cycle.
-_INSTANT = Fraction(1, 256)
+# A segment ends before it has stretched a displacement by this much. Its gap then loses only one
+# digit to rounding, and is nearly linear in its start even for a rough guess.
+_MOST_GROWTH = 10
+# A flow's segments start at some of this many even times.
+_CUTS = 256
+# The Jacobian is dense, and its decomposition takes about a second at this size.
+_MOST_UNKNOWNS = 1024
+# Backwards a dissipative flow runs wild, and is then not worth following.
+_MOST_BACKWARD_STEPS = _LONGEST_MAP_PERIOD
+# A period of 0 closes every orbit, so it may not fall below this share of its guess.
+_SHORTEST_PERIOD = 1 / 4
 
 
 def periodic_orbit(
     system: System,
-    guess: Any,
-    period: Any = None,
+    guess: State,
+    period: Number | None = None,
     *,
     hold: Iterable[str] = (),
     name: str = "orbit",
@@ -38,136 +52,225 @@ def periodic_orbit(
         period: For a map, the number of iterates (by default 1). For a flow, a guess at the
             period, which is kept as it is if the flow depends on time; None finds an equilibrium.
         hold: Coordinates that keep their value, such as that of a section.
-        solver: Only its precision and engine matter.
+        solver: Its tolerance is not used: every digit of its precision is computed.
 
     Raises:
         ComputationError: If Newton's method finds no such orbit.
     """
     start = state_by_name(system, guess, "guess")
-    system, solver = system.for_names(start), finest(solver)
+    system = system.for_names(start)
     for key in (hold := [hold] if isinstance(hold, str) else list(hold)):
         if key not in start:
             raise InputError(f"cannot hold {key!r}: the guess lacks it. {suggest(key, start)}")
-    resting = period is None and not system.discrete
-    time = _INSTANT if resting else fraction(1 if period is None else period, "period")
+    first = Guess(system, start, [key for key in start if key not in hold])
+    if (completed := first.state(first.values, finest(solver, "float64"))) is None:
+        raise InputError("the guess lies in the region that the energy forbids. Move it out.")
+    state = completed[0].astype(float)
+    if period is None and not system.discrete:
+        return equilibrium(first, state, name, finest(solver))
+    time = fraction(1 if period is None else period, "period")
     if time <= 0 or (system.discrete and (time.denominator > 1 or time > _LONGEST_MAP_PERIOD)):
         whole = f" and a whole number up to {_LONGEST_MAP_PERIOD}" * system.discrete
         raise InputError(f"period must be above 0{whole}, not {period}.")
-    free_period = not (system.discrete or resting or depends_on(system, "start_time"))
-    problem = _Problem(system, [key for key in start if key not in hold], free_period, solver)
-    if problem.full_state(start) is None:
-        raise InputError("the guess lies in the region that the energy forbids. Move it out.")
-    try:
-        start, time = problem.solve(start, time)
-        full = problem.full_state(start)
-        assert full is not None
-        state = dict(zip(system.coordinates, full, strict=True))
-        monodromy = linearize(system, state, time, solver).jacobian
-        points = _points(system, state, time, resting, solver)
-    except OrbitLost as cause:
-        raise ComputationError(
-            f"no periodic orbit was found near the guess: {cause}. Try a closer guess or period."
-        ) from None
-    multipliers = sorted_multipliers(monodromy)
-    return PeriodicOrbit(
-        name=name,
-        system=system,
-        exact_state=state,
-        exact_period=Fraction(0) if resting else time,
-        multipliers=multipliers ** float(1 / time) if resting else multipliers,
-        points=points,
-        precision=solver.precision,
-    )
 
-
-def state_by_name(system: System, state: Any, what: str) -> dict[str, Fraction]:
-    """A user's state, given as a sequence or by name, as exact numbers by name."""
-    if not isinstance(state, Mapping):
-        values = np.ravel(np.asarray(state, dtype=object)).tolist()
-        names = system.coordinates or [f"z{i}" for i in range(len(values))]
-        if len(values) != len(names):
-            raise InputError(
-                f"{what} has {len(values)} numbers, but {system.name} needs {len(names)}: "
-                f"{', '.join(names)}."
-            )
-        state = dict(zip(names, values, strict=True))
-    for key in state:
-        if system.coordinates and key not in system.coordinates:
-            raise InputError(
-                f"{what}: {key!r} is no coordinate. {suggest(key, system.coordinates)}"
-            )
-    return {key: fraction(value, f"{what}: {key}") for key, value in state.items()}
+    narrow, solver = finest(solver, "float64"), finest(solver)
+    samples = _spliced(system, state, float(time), narrow)
+    shooting = _Shooting.along(first, samples, time, np.abs(state), narrow).corrected()
+    # The orbit may have moved far from the guess, so it is cut again where it now grows.
+    samples = shooting.trajectory().at(_cut_times(system, float(shooting.period)))
+    shooting = _Shooting.along(shooting.first, samples, shooting.period, np.abs(state), narrow)
+    return replace(shooting, solver=solver).corrected().orbit(name)
 
 
 @dataclass(frozen=True)
-class _Problem:
-    system: System
-    free: list[str]
-    free_period: bool
+class _Shooting:
+    """Multiple shooting (Stoer & Bulirsch, section 7.3.5): `flow(z_k, t_k) - z_(k+1) = 0` for each
+    segment, with `z_K = z_0`.
+
+    The unknowns are the nodes `z_k` and, in an autonomous flow, the durations `t_k`. No phase
+    condition is needed, since the corrector's shortest steps leave alone what is arbitrary.
+    """
+
+    first: Guess
+    nodes: np.ndarray  # Full states in rows, of `Fraction`s.
+    durations: np.ndarray
+    scales: np.ndarray
+    is_autonomous_flow: bool
     solver: Solver
+    closure: float = np.inf
 
-    def full_state(self, start: Mapping[str, Fraction]) -> np.ndarray | None:
-        if len(start) == self.system.dimension:
-            return np.array([start[key] for key in self.system.coordinates])
-        limbs = self.solver.arithmetic.limbs
-        points = {key: to_limbs([value], limbs) for key, value in start.items()}
-        states, allowed = complete(self.system, points, self.solver)
-        return from_limbs(states[..., 0]) if allowed[0] and np.isfinite(states).all() else None
+    @classmethod
+    def along(
+        cls,
+        first: Guess,
+        samples: np.ndarray,
+        period: Fraction,
+        sizes: np.ndarray,
+        solver: Solver,
+    ) -> "_Shooting":
+        """With nodes among `samples`, the states at `_cut_times`, as the growth demands."""
+        system = first.system
+        pieces = _transitions(system, samples, _cut_times(system, float(period)), period, solver)
+        matrices = pieces.jacobians[..., : system.dimension]
+        sizes = np.maximum(sizes, np.abs(np.vstack([samples, pieces.states])).max(axis=0))
+        coupling = np.abs(matrices - np.eye(system.dimension)).mean(axis=0)
+        scales = typical_sizes(system, sizes, coupling)
+        cuts, product = [0], np.eye(system.dimension)
+        for index, matrix in enumerate(matrices * scales / scales[:, None]):
+            product = matrix @ product
+            if index and np.abs(product).max() > _MOST_GROWTH:
+                cuts.append(index)
+                product = matrix
+        cuts = cuts[:: 1 + len(cuts) * system.dimension // _MOST_UNKNOWNS]
+        durations = np.diff([*cuts, len(samples)]).astype(object) * (period / len(samples))
+        is_autonomous_flow = not (system.discrete or depends_on(system, "start_time"))
+        nodes = from_limbs(samples[None, cuts])
+        return cls(first, nodes, durations, scales, is_autonomous_flow, solver)
 
-    def mismatch(self, start: dict[str, Fraction], time: Fraction) -> tuple[np.ndarray, np.ndarray]:
-        """How far the orbit is from closing, and the derivative of that by the unknowns."""
-        first, last = (linearize(self.system, start, t, self.solver) for t in (0, time))
-        gap = last.end - first.end
-        for index in self.system.angle_indices:
-            gap[index] -= 2 * PI * round(gap[index] / (2 * PI))
-        matrix = (last.jacobian - first.jacobian)[:, [list(start).index(key) for key in self.free]]
-        return gap.astype(float), np.column_stack([matrix, *[last.velocity] * self.free_period])
+    @property
+    def period(self) -> Fraction:
+        return self.durations.sum()
 
-    def solve(
-        self, start: dict[str, Fraction], time: Fraction
-    ) -> tuple[dict[str, Fraction], Fraction]:
-        """Damped Gauss-Newton. Its least steps leave alone whatever a symmetry makes arbitrary."""
-        gap, matrix = self.mismatch(start, time)
-        for _ in range(_MOST_ITERATIONS):
-            for damping in (1e-11, 1e-7, 1e-4, 1e-2):
-                step = np.linalg.lstsq(matrix, -gap, rcond=damping)[0]
-                if improved := self._descend(start, time, step, float(np.linalg.norm(gap))):
-                    start, time, gap, matrix = improved
-                    break
-            else:
-                break
-        size = 1 + max(abs(float(value)) for value in start.values())
-        noise = self.solver.step_tolerance * size * (1 + np.linalg.norm(matrix))
-        if np.linalg.norm(gap) > 1e3 * noise:
-            raise OrbitLost(f"the best attempt misses its start by {np.linalg.norm(gap):.1e}")
-        return start, time
+    @property
+    def times(self) -> np.ndarray:
+        return np.cumsum(self.durations) - self.durations
 
-    def _descend(
-        self, start: dict[str, Fraction], time: Fraction, step: np.ndarray, size: float
-    ) -> tuple[dict[str, Fraction], Fraction, np.ndarray, np.ndarray] | None:
-        # A period of 0 closes every orbit, so the period may only change by a part of itself.
-        share = min(1, 0.2 * float(time) / max(abs(step[-1]), 1e-300)) if self.free_period else 1
-        for halvings in range(8):
-            moves = [Fraction(move) for move in (step * share / 2**halvings).tolist()]
-            moved = start | {k: start[k] + m for k, m in zip(self.free, moves, strict=False)}
-            period = time + moves[-1] * self.free_period
-            try:
-                gap, matrix = self.mismatch(moved, period)
-            except OrbitLost:
-                continue
-            if np.linalg.norm(gap) < (1 - 0.1 * share / 2**halvings) * size:
-                return moved, period, gap, matrix
-        return None
+    def _packed(self, first: np.ndarray, nodes: np.ndarray, durations: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [first, nodes[1:].ravel(), durations[: len(durations) * self.is_autonomous_flow]]
+        )
+
+    def _with(self, unknowns: np.ndarray) -> tuple["_Shooting", np.ndarray] | None:
+        """With these unknowns, and the derivative of the first node by its own."""
+        free, later, durations = np.split(
+            unknowns, np.cumsum([len(self.first.free), self.nodes[1:].size])
+        )
+        if (completed := self.first.state(free, self.solver)) is None:
+            return None
+        moved = replace(
+            self,
+            first=self.first.moved(free),
+            nodes=np.append(completed[0], later).reshape(self.nodes.shape),
+            durations=durations if len(durations) else self.durations,
+        )
+        return moved, completed[1]
+
+    def _gaps(self, unknowns: np.ndarray) -> Residual | None:
+        if (found := self._with(unknowns)) is None:
+            return None
+        moved, by_free = found
+        if not _SHORTEST_PERIOD < moved.period / self.period < 1 / _SHORTEST_PERIOD:
+            return None
+        system, (count, size) = self.first.system, self.nodes.shape
+        by = [*system.coordinates, *[DURATION] * self.is_autonomous_flow]
+        starts = starts_at(system, moved.nodes, moved.times)
+        arcs = linearize(system, starts, moved.durations, by, self.solver)
+        if arcs.status.any():
+            return None
+        gaps = arcs.exact_states - np.roll(moved.nodes, -1, axis=0)
+        for index in system.angle_indices:
+            gaps[:, index] = (gaps[:, index] + PI) % (2 * PI) - PI
+
+        own = np.arange(count)
+        by_node, by_duration = np.zeros((count, size, count, size)), np.zeros((count, size, count))
+        by_node[own, :, own] = arcs.jacobians[..., :size]
+        by_node[own, :, (own + 1) % count] -= np.eye(size)
+        by_duration[own, :, own] = arcs.jacobians[..., -1]
+        blocks = [by_node[:, :, 0] @ by_free, by_node[:, :, 1:].reshape(count, size, -1)]
+        jacobian = np.concatenate(blocks + [by_duration] * self.is_autonomous_flow, axis=-1)
+        sizes = [*self.scales, *[float(self.period)] * self.is_autonomous_flow]
+        noise = self.solver.step_tolerance * (np.abs(arcs.jacobians) @ sizes + self.scales)
+        return Residual(
+            gaps.astype(float).ravel(), jacobian.reshape(count * size, -1), noise.ravel()
+        )
+
+    def corrected(self) -> "_Shooting":
+        node_scales = np.broadcast_to(self.scales, self.nodes.shape)
+        # In this time a circle of the coordinates' sizes turns by a radian.
+        time_scales = np.full(len(self.nodes), float(self.period) / (2 * np.pi))
+        result = correct(
+            self._gaps,
+            self._packed(self.first.values, self.nodes, self.durations),
+            self._packed(self.scales[self.first.indices], node_scales, time_scales),
+            node_scales.ravel(),
+            limbs=self.solver.arithmetic.limbs,
+        )
+        result = require_root(result, "its start by")
+        found = self._with(result.unknowns)
+        assert found is not None
+        return replace(found[0], closure=float(np.abs(result.residual.values).max()))
+
+    def trajectory(self) -> Trajectory:
+        narrow = finest(self.solver, "float64")
+        return Trajectory.through(self.first.system, self.nodes, self.times, self.durations, narrow)
+
+    def orbit(self, name: str) -> PeriodicOrbit:
+        system, period, trajectory = self.first.system, float(self.period), self.trajectory()
+        if system.discrete:
+            times = _cut_times(system, period)
+        else:
+            times = even_times(trajectory.at, period, system.angle_indices, self.scales)
+        points = trajectory.at(times)
+        # On the way to an equilibrium the gaps are the size of the loop, so it ends this small.
+        if self.is_autonomous_flow and is_point(points, 100 * self.scales):
+            raise not_found("the search ended on an equilibrium, which needs no period")
+        pieces = _transitions(system, points, times, self.period, trajectory.solver).jacobians
+        velocities = np.roll(pieces[..., -1], 1, axis=0) if self.is_autonomous_flow else None
+        floquet = Floquet.scaled(pieces[..., :-1], self.scales, velocities)
+        return PeriodicOrbit(
+            name=name,
+            system=system,
+            exact_state=dict(zip(system.coordinates, self.nodes[0], strict=True)),
+            exact_period=self.period,
+            multipliers=floquet.multipliers,
+            points=points,
+            precision=self.solver.precision,
+            times=times,
+            closure=self.closure,
+            monodromy=floquet.monodromy,
+            _floquet=floquet,
+            _span=period,
+            _is_point=is_point(points, self.scales),
+            _level=self.first.level,
+        )
 
 
-def _points(
-    system: System, state: dict[str, Fraction], time: Fraction, resting: bool, solver: Solver
-) -> np.ndarray:
-    if system.discrete or resting:
-        return sample(system, state, np.arange(1 if resting else int(time)), solver)
-    points = even_samples(
-        lambda times: sample(system, state, times, solver), float(time), system.angle_indices
-    )
-    if np.ptp(points, axis=0).max() < 1e-8 and not depends_on(system, "start_time"):
-        raise OrbitLost("the search ended on an equilibrium, which needs no period")
-    return points
+def _cut_times(system: System, period: float) -> np.ndarray:
+    return np.arange(period) if system.discrete else np.arange(_CUTS) * (period / _CUTS)
+
+
+def _spliced(system: System, state: np.ndarray, period: float, solver: Solver) -> np.ndarray:
+    """States at `_cut_times`: forwards from the guess, and then those that lead back to it.
+
+    Errors grow both ways along an unstable orbit, so the two are joined where they are nearest.
+    """
+    times = np.append(_cut_times(system, period), period)
+
+    def followed(start: float, solver: Solver) -> np.ndarray:
+        starts = starts_at(system, state[None], np.array([start]))
+        return linearize(system, starts, times - start, (), solver).states
+
+    ahead, behind = followed(0.0, solver), np.where(times[:, None] == period, state, np.nan)
+    # A map may have no inverse.
+    with suppress(InputError):
+        if len(times) > 2:
+            behind = followed(period, replace(solver, max_steps=_MOST_BACKWARD_STEPS))
+    with np.errstate(over="ignore", invalid="ignore"):
+        sizes = np.nanmedian(np.abs(np.vstack([ahead, behind])), axis=0)
+        gaps = np.abs(short_way(ahead - behind, system.angle_indices)) / np.where(sizes, sizes, 1)
+    if np.isnan(gaps := gaps[1:].sum(axis=1)).all():
+        raise not_found("its own orbit escapes, collides or cannot be followed for a period")
+    joint = 1 + np.nanargmin(gaps)
+    return np.vstack([ahead[:joint], behind[joint:-1]])
+
+
+def _transitions(
+    system: System, states: np.ndarray, times: np.ndarray, period: Fraction, solver: Solver
+) -> Linearized:
+    """From each state to the time of the next, differentiated by the state and the duration."""
+    starts, durations = starts_at(system, states, times), np.diff(times, append=float(period))
+    pieces = linearize(system, starts, durations, [*system.coordinates, DURATION], solver)
+    if pieces.status.any():
+        cause = Status(pieces.status.max()).name.lower().replace("_", " ")
+        raise not_found(f"an orbit was lost on the way ({cause})")
+    return pieces

@@ -11,7 +11,7 @@ from jaxfli.errors import InputError, suggest
 from jaxfli.indicators.base import Indicator
 from jaxfli.io import layout
 from jaxfli.numbers import to_limbs, whole_number
-from jaxfli.orbits.shooting import state_by_name
+from jaxfli.orbits.guess import state_by_name
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid
 from jaxfli.scanning.names import check_names

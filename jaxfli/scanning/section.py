@@ -14,7 +14,7 @@ from jaxfli.errors import InputError, suggest
 from jaxfli.indicators.crossings import Crossings
 from jaxfli.io import layout
 from jaxfli.numbers import ExactFloat, fraction, to_limbs
-from jaxfli.orbits.shooting import state_by_name
+from jaxfli.orbits.guess import state_by_name
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.scan import solver_with

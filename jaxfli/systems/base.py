@@ -137,6 +137,20 @@ class System(eqx.Module):
         y = self.chart.variables(z)
         return jnp.stack(y) if isinstance(y, Sequence) else y, allowed
 
+    def level_at(self, z: Array) -> Array:
+        """The value that one state gives the parameter `level`, in a system that has one."""
+        raise NotImplementedError
+
+    @property
+    def natural_length(self) -> float | None:
+        """The distance over which the motion near a saddle stops being linear, if it is known."""
+        return None
+
+    @property
+    def bodies(self) -> list[tuple[float, float]]:
+        """The positions of any attracting bodies, the heaviest first, for pictures."""
+        return []
+
     def wrap(self, z: Array) -> Array:
         """A state, or a difference of states, with its angles in [-pi, pi]."""
         return wrap(z, self.angle_indices)

@@ -31,6 +31,9 @@ class Canonical(System):
     def hamiltonian(self, t: Array, z: Array) -> Array:
         """The energy of one state."""
 
+    def level_at(self, z: Array) -> Array:
+        return self.hamiltonian(self.start_time + jnp.zeros_like(z[0]), z)
+
     def rule(self, t: Array, y: Array) -> Array:
         # By scalars, so that the gradient is not summed from padded copies of the state.
         slopes = jax.grad(lambda z: self.hamiltonian(t, jnp.stack(z)))(list(y))

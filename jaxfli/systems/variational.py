@@ -1,27 +1,33 @@
-"""A system together with the derivative of its motion."""
+"""Systems made from another, to give the derivative of its motion, its velocity or its energy."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfli.systems.base import System
 
+# The name under which the duration of an orbit is displaced. No coordinate has a space in its name.
+DURATION = "the duration"
+
 
 class Variational(System):
-    """`base` with a displacement `d_<name>` of each number that its start is given by.
+    """`base` with the variational equation `dy' = Df(y) dy`.
 
-    For an autonomous flow, `d_time` displaces the time at which it ends. The final displacement
-    is in the coordinates of `base` and in physical time, whatever variables `base` is stepped in.
-    Being part of the state, it is under error control.
+    A start has a value for each of `names`, which are coordinates and parameters, then a
+    displacement of each, and for an autonomous flow one of the `DURATION`. The final displacement
+    is in the coordinates of `base` and at equal physical time, whatever variables `base` is stepped
+    in. Being part of the state, it is under error control.
     """
 
     base: System
 
     def __init__(self, base: System, names: Sequence[str]) -> None:
-        displacements = [f"d_{name}" for name in (*names, "time")]
-        super().__init__([*names, *displacements], start_time=base.start_time)
+        # Numbered, since a parameter's own name would make the engine set it and not pass it on.
+        super().__init__([f"{name} #{i}" for i, name in enumerate([*names, *names, DURATION])])
         self.base = base
 
     @property
@@ -32,14 +38,35 @@ class Variational(System):
     def discrete(self) -> bool:  # type: ignore[override]
         return self.base.discrete
 
-    # The variables are those of `base` and the time, then the displacements of both.
+    @property
+    def _names(self) -> list[str]:
+        return [label.rpartition(" #")[0] for label in self.coordinates[: self.dimension // 2]]
+
+    @property
+    def _parameters(self) -> list[str]:
+        return [name for name in self._names if name not in (*self.base.coordinates, "start_time")]
+
+    # The variables are those of `base`, the time and the parameters; then the displacements of all.
+    def _split(self, x: Array) -> tuple[System, Array, Array]:
+        size = len(x) - len(self._parameters) - 1
+        values = dict(zip(self._parameters, x[size + 1 :], strict=True))
+        return self.base.with_values(values), x[size], x[:size]
+
     def start(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
-        names = self.coordinates[: self.dimension // 2]
-        start, displacement = ({n: given[prefix + n] for n in names} for prefix in ("", "d_"))
-        y, dy, allowed = jax.jvp(self.base.start, (start,), (displacement,), has_aux=True)
-        clock = jnp.zeros_like(y[0]) + self.start_time
-        # To start earlier is to run for longer.
-        return jnp.hstack([y, clock, dy, -given["d_time"]]), allowed
+        def variables(numbers: list[Array], head_start: Array) -> tuple[Array, Array]:
+            named = dict(zip(self._names, numbers, strict=True))
+            values = {n: value for n, value in named.items() if n not in self.base.coordinates}
+            system = self.base.with_values(values)
+            y, allowed = system.start(named)
+            # To start earlier is to run for longer.
+            clock = system.start_time - head_start
+            return jnp.hstack([y, clock, *(named[name] for name in self._parameters)]), allowed
+
+        *numbers, longer = (given[label] for label in self.coordinates)
+        start, change = numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]
+        zero = jnp.zeros_like(longer)
+        x, dx, allowed = jax.jvp(variables, (start, zero), (change, longer), has_aux=True)
+        return jnp.concatenate([x, dx]), allowed
 
     def wrap(self, z: Array) -> Array:
         return self.base.wrap(z)
@@ -50,30 +77,77 @@ class Variational(System):
         return jnp.concatenate([x, jnp.full_like(dx, jnp.max(jnp.abs(dx)))])
 
     def project(self, y: Array) -> Array:
+        def state(x: Array) -> Array:
+            system, _, variables = self._split(x)
+            return system.project(variables)
+
         x, dx = jnp.split(y, 2)
-        dy = dx[:-1]
         if not self.discrete:
-            dy = dy - self.base.rule(x[-1], x[:-1]) * (dx[-1] / self.pace(y))
-        return jnp.concatenate(jax.jvp(self.base.project, (x[:-1],), (dy,)))
+            dx = dx - self._motion(x) * (self._split(dx)[1] / self.pace(y))
+        return jnp.concatenate(jax.jvp(state, (x,), (dx,)))
+
+    def _motion(self, x: Array) -> Array:
+        system, t, y = self._split(x)
+        parameters = x[len(y) + 1 :]
+        if self.discrete:
+            return jnp.hstack([system.rule(t, y), t + 1, parameters])
+        return jnp.hstack([system.rule(t, y), system.pace(y), jnp.zeros_like(parameters)])
 
     def rule(self, t: Array, y: Array) -> Array:
-        def motion(x: Array) -> Array:
-            clock = x[-1] + 1 if self.discrete else self.base.pace(x[:-1])
-            return jnp.append(self.base.rule(x[-1], x[:-1]), clock)
-
-        return _with_derivative(motion, y)
+        return _with_derivative(self._motion, y)
 
     def inverse_rule(self, t: Array, y: Array) -> Array:
         def motion(x: Array) -> Array:
-            return jnp.append(self.base.inverse_rule(x[-1] - 1, x[:-1]), x[-1] - 1)
+            system, t, y = self._split(x)
+            return jnp.hstack([system.inverse_rule(t - 1, y), t - 1, x[len(y) + 1 :]])
 
         return _with_derivative(motion, y)
 
     def pace(self, y: Array) -> Array:
-        return self.base.pace(y[: len(y) // 2 - 1])
+        system, _, variables = self._split(y[: len(y) // 2])
+        return system.pace(variables)
 
     def fate(self, y: Array) -> Array:
-        return self.base.fate(y[: len(y) // 2 - 1])
+        system, _, variables = self._split(y[: len(y) // 2])
+        return system.fate(variables)
+
+
+class StateFunction(System):
+    """Has `function(base, z)` as its output, for the engines to evaluate in any precision.
+
+    It is a map that moves nothing, to be run for no iterates.
+    """
+
+    base: System
+    function: Callable[[System, Array], Array] = eqx.field(static=True)
+
+    discrete: ClassVar[bool] = True
+
+    def __init__(self, base: System, function: Callable[[System, Array], Array]) -> None:
+        super().__init__(base.coordinates, start_time=base.start_time)
+        self.base, self.function = base, function
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.base.name
+
+    def start(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
+        z, allowed = self.complete(given)
+        return self.function(self.base.with_values({"start_time": self.start_time}), z), allowed
+
+    def rule(self, t: Array, y: Array) -> Array:
+        return y
+
+
+def velocity(system: System, z: Array) -> Array:
+    """`dz/dt` of a flow, at its `start_time`."""
+    y, _ = system.start(dict(zip(system.coordinates, z, strict=True)))
+    t = system.start_time + jnp.zeros_like(z[0])
+    return jax.jvp(system.project, (y,), (system.rule(t, y) / system.pace(y),))[1]
+
+
+def level(system: System, z: Array) -> Array:
+    return system.level_at(z)[None]
 
 
 def _with_derivative(function: Callable[[Array], Array], y: Array) -> Array:

@@ -32,7 +32,7 @@ def test_earth_moon_orbits_match_jpl(name, jacobi, x, period, index):
     orbit = jf.lyapunov_orbit(jf.CR3BP(EARTH_MOON, jacobi), name)
     assert orbit.state[0] == pytest.approx(x, abs=1e-11)
     assert orbit.period == pytest.approx(period, abs=1e-11)
-    assert (orbit.multiplier + 1 / orbit.multiplier) / 2 == pytest.approx(index, rel=1e-8)
+    assert orbit.stability_index == pytest.approx(index, rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -59,6 +59,13 @@ def test_orbits_close_round_their_point_under_newtons_equations(mu, name, jacobi
     assert x[0] < system.lagrange_point(name)[0] < x[-1]
     assert orbit.state[3] > 0
     np.testing.assert_allclose(jacobi_constant(float(mu), orbit.points.T), jacobi, atol=1e-9)
+
+
+def test_an_orbit_that_grazes_the_secondary_keeps_its_reciprocal_multipliers():
+    orbit = jf.lyapunov_orbit(jf.CR3BP(EARTH_MOON, 2.75), "L2")
+    assert abs(orbit.state[0] - (1 - float(EARTH_MOON))) < 1e-5
+    m = orbit.multiplier
+    np.testing.assert_allclose(orbit.multipliers, [m, 1, 1, 1 / m], rtol=1e-9)
 
 
 @pytest.mark.parametrize("depth", ["1e-13", "1e-22"])

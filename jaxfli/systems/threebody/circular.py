@@ -139,6 +139,18 @@ class CR3BP(System):
             return np.array([0.5 - self.mu, np.sqrt(0.75) * (1 if name == "L4" else -1), 0, 0])
         return np.array([float(collinear_point(fraction(self.mu), name)[0]), 0, 0, 0])
 
+    def level_at(self, z: Array) -> Array:
+        return self._jacobi(*z)
+
+    @property
+    def natural_length(self) -> float:
+        """Hill's scale, `mu^(1/3)`."""
+        return float(self.mu) ** (1 / 3)
+
+    @property
+    def bodies(self) -> list[tuple[float, float]]:
+        return [(-float(self.mu), 0.0), (1 - float(self.mu), 0.0)]
+
     def _outer_potential(self, xi: Array, y: Array) -> tuple[Array, Array, Array]:
         """`x^2 + y^2 + 2 (1 - mu) / r1` and half its gradient, at `xi = x - (1 - mu)`."""
         mass = 1 - self.mu

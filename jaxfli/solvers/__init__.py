@@ -1,0 +1,1 @@
+"""Solvers of equations. They know nothing of orbits."""
