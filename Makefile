@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint paper benchmarks
+.PHONY: demo test test-all lint generate paper benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/jaxfli scan quickstart -o out/quickstart.zarr --overwrite
@@ -18,6 +18,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+generate: $(VENV)/.base
+	$(BIN)/python tools/generate.py
 
 paper: $(VENV)/.base
 	$(BIN)/python experiments/paper.py

@@ -1,66 +1,39 @@
 """Stable and unstable manifolds, and their intersections, from the modified FLI.
 
-The names below are the public interface; the modules behind them may change. They load on first
-use, so that the command answers `--help` and config mistakes without waiting for JAX.
+The names in `__init__.pyi` are the public interface; the modules behind them may change. They load
+on first use, so that the command answers `--help` and config mistakes without waiting for JAX.
 """
 
-import importlib
-from typing import Any
+import ast as _ast
+from functools import cache as _cache
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
 
 __version__ = "0.1.0"
 
-_EXPORTS = {
-    "errors": ["ComputationError", "InputError"],
-    "status": ["Status"],
-    "solver": ["Solver"],
-    "systems.tracing": ["exact"],
-    "systems.user": ["Flow", "Map"],
-    "systems.standard_map": ["StandardMap"],
-    "systems.model_map": ["ModelMap"],
-    "systems.threebody.circular": ["CR3BP"],
-    "systems.hamiltonian": ["Hamiltonian"],
-    "systems.henon": ["Henon"],
-    "systems.henon_heiles": ["HenonHeiles"],
-    "systems.froeschle": ["FroeschleMap"],
-    "systems.arnold_web": ["ArnoldWeb"],
-    "systems.forced_pendulum": ["ForcedPendulum"],
-    "systems.double_gyre": ["DoubleGyre"],
-    "systems.lorenz": ["Lorenz"],
-    "indicators.fli": ["FLI"],
-    "indicators.ofli": ["OFLI"],
-    "indicators.megno": ["MEGNO"],
-    "indicators.sali": ["SALI"],
-    "indicators.gali": ["GALI"],
-    "indicators.ftle": ["FTLE"],
-    "indicators.lyapunov": ["Lyapunov"],
-    "indicators.lagrangian_descriptor": ["LagrangianDescriptor"],
-    "indicators.escape_time": ["EscapeTime"],
-    "indicators.portrait": ["Portrait"],
-    "indicators.window": ["Window"],
-    "engines.traceable": ["fli", "trajectory"],
-    "orbits.periodic_orbit": ["PeriodicOrbit"],
-    "orbits.lyapunov": ["lyapunov_orbit"],
-    "orbits.shooting": ["periodic_orbit"],
-    "scanning.grid": ["Axis", "Points"],
-    "scanning.scan": ["scan"],
-    "scanning.history": ["history"],
-    "scanning.section": ["poincare_section"],
-    "manifolds.refinement": ["refine"],
-    "manifolds.ascent": ["scale_by_ridges"],
-    "manifolds.connection": ["Connection"],
-    "manifolds.search": ["Connections", "connections"],
-    "manifolds.ridge_curves": ["Ridges", "ridges"],
-    "plotting.scan": ["plot"],
-}
-_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
-__all__ = sorted(_MODULE_OF)
+
+@_cache
+def _listed() -> dict[str, str]:
+    """The module of each name in the stub."""
+    stub = _ast.parse(_Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8"))
+    imports = [line for line in stub.body if isinstance(line, _ast.ImportFrom)]
+    return {alias.name: str(line.module) for line in imports for alias in line.names}
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
+def _declared() -> dict[str, str]:
+    """The same for the built-in classes, which work before `make generate` has listed them."""
+    from jaxfli.declaration import indicators, systems
+
+    return {one.class_name: one.module for one in [*systems().values(), *indicators().values()]}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__all__":
+        return __dir__()
+    if not (module := _listed().get(name) or _declared().get(name)):
         raise AttributeError(f"module 'jaxfli' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"jaxfli.{_MODULE_OF[name]}"), name)
+    return getattr(_import_module(module), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(_listed() | _declared())

@@ -106,6 +106,11 @@ class Argument:
     range: Range | None
     meaning: str
 
+    @property
+    def default_note(self) -> str:
+        """Such as " (1.4)", to follow its name."""
+        return "" if self.default is None else f" ({self.default})".lower()
+
 
 @dataclass(frozen=True)
 class Declaration:
@@ -123,6 +128,10 @@ class Declaration:
         if not isinstance(value, type(default)):
             raise TypeError(f"{self.class_name}.{name} must be a {type(default).__name__}.")
         return value
+
+    def names(self, constant: str) -> tuple[str, ...]:
+        """A constant that lists names, such as `coordinates`."""
+        return self.constant(constant, ())
 
     @property
     def presets(self) -> dict[str, dict[str, str]]:

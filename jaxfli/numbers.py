@@ -8,7 +8,7 @@ import math
 import re
 from decimal import Context, Decimal, InvalidOperation
 from fractions import Fraction
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -18,10 +18,11 @@ Number: TypeAlias = int | float | str | Decimal | Fraction
 
 PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494")
 _MULTIPLE_OF_PI = re.compile(r"([+-]?)(?:([\d.]+)\s*\*?\s*)?pi(?:\s*/\s*([\d.]+))?")
+# Beyond the range of float64, in both directions.
 _LARGEST_EXPONENT = 400
 
 
-def fraction(value: Any, what: str = "the value") -> Fraction:
+def fraction(value: object, what: str = "the value") -> Fraction:
     """Read a number exactly. A float stands for its shortest decimal: 0.1 is one tenth.
 
     Text may be a decimal, a ratio ("8/3") or a multiple of pi ("pi", "-2pi", "3*pi/4").
@@ -43,7 +44,7 @@ def fraction(value: Any, what: str = "the value") -> Fraction:
     return result
 
 
-def whole_number(value: Any, what: str, least: int) -> int:
+def whole_number(value: object, what: str, least: int) -> int:
     number = fraction(value, what)
     if number.denominator != 1 or number < least:
         raise InputError(f"{what} must be a whole number, at least {least}, not {value}.")
@@ -63,17 +64,17 @@ class ExactFloat(float):
 
     exact: Fraction
 
-    def __new__(cls, value: Any, what: str = "the value") -> Self:
+    def __new__(cls, value: object, what: str = "the value") -> Self:
         exact = fraction(value, what)
         self = super().__new__(cls, exact)
         self.exact = exact
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return ExactFloat, (self.exact,)
+    def __reduce__(self) -> tuple[type[Self], tuple[Fraction]]:
+        return type(self), (self.exact,)
 
 
-def to_limbs(values: Any, limbs: int) -> np.ndarray:
+def to_limbs(values: object, limbs: int) -> np.ndarray:
     """Round numbers of any shape to an array of shape `(limbs, *shape)`.
 
     Arrays of floats are taken as they are; other numbers are read by `fraction`.

@@ -44,6 +44,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 class _Parser(argparse.ArgumentParser):
+    def format_help(self) -> str:
+        appendix = self.get_default("help_appendix")
+        return super().format_help() + (f"\n{appendix()}" if appendix else "")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{self.prog}: {message.rstrip('.')}. See `{self.prog} --help`.")
 

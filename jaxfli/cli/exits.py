@@ -7,7 +7,6 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from jaxfli.cli.output import NoteHandler, note
 from jaxfli.errors import ComputationError, InputError
@@ -67,7 +66,7 @@ def _stoppable() -> Iterator[None]:
     def terminate(*_: object) -> None:
         raise Terminated
 
-    def send_again(lost: Any) -> None:
+    def send_again(lost: "sys.UnraisableHookArgs") -> None:
         # Python drops an exception raised in a garbage collector's callback, and JAX has one.
         if not isinstance(lost.exc_value, KeyboardInterrupt):
             return report_lost(lost)

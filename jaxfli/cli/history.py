@@ -4,7 +4,7 @@ The orbit starts at history.start, completed by the values that [grid] holds fix
 """
 
 from argparse import Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxfli.cli import arguments
 from jaxfli.cli.one_result import add_arguments, checked_picture, deliver
@@ -12,6 +12,8 @@ from jaxfli.errors import InputError
 from jaxfli.status import Status
 
 if TYPE_CHECKING:
+    import xarray
+
     from jaxfli.config.document import Config
 
 __all__ = ["add_arguments", "run"]
@@ -67,7 +69,7 @@ def _at_one_point(config: "Config") -> "Config":
     return single
 
 
-def _last(dataset: Any, name: str) -> list[str]:
+def _last(dataset: "xarray.Dataset", name: str) -> list[str]:
     end = dataset.sel(time=dataset[name].attrs["time"])
     status = Status(int(end[name + "_status"]))
     value = ", ".join(f"{x:.10g}" for x in end[name].values.ravel())

@@ -2,10 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from typing import Any
 
 from jaxfli.cli import arguments
 from jaxfli.cli.output import columns, say, say_json
+from jaxfli.json_data import Record
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
         say(f"{columns(_rows(found))}\n\n{counts_table(found)}")
 
 
-def _rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _rows(found: Record) -> Iterator[tuple[str, str]]:
     done, total = found["computed"], found["points"]
     state = "complete" if done == total else "run the same scan again to carry on"
     yield "store", f"{found['store']} (format {found['format']})"
@@ -44,7 +44,7 @@ def _rows(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "made with", ", ".join(f"{name} {version}" for name, version in found["versions"].items())
 
 
-def _pairs(values: dict[str, Any]) -> str:
+def _pairs(values: Record) -> str:
     return ", ".join(
         f"{key} = {{ {_pairs(value)} }}" if isinstance(value, dict) else f"{key} = {value}"
         for key, value in values.items()

@@ -2,16 +2,21 @@
 
 import math
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 from jaxfli.cli import arguments
 from jaxfli.cli.output import columns, say, say_json
 from jaxfli.cli.plot import check_picture
 from jaxfli.errors import InputError
+from jaxfli.json_data import Json
 
 if TYPE_CHECKING:
+    import xarray
+
     from jaxfli.config.document import Config
+    from jaxfli.plotting.options import PlotOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,16 +37,20 @@ def checked_picture(args: Namespace) -> Path:
     picture = args.output or Path(f"{Path(args.config).stem.removesuffix(suffix)}{suffix}.png")
     check_picture(picture, args.overwrite)
     if args.csv:
-        from jaxfli.io.export import check_target
+        from jaxfli.io.export import check_output
 
         if args.csv.suffix.lower() != ".csv":
             raise InputError(f"--csv {args.csv}: end its name with .csv.")
-        check_target(args.csv, args.overwrite)
+        check_output(args.csv, args.overwrite)
     return picture
 
 
 def deliver(
-    args: Namespace, config: "Config", dataset: Any, summary: list[Any], **options: Any
+    args: Namespace,
+    config: "Config",
+    dataset: "xarray.Dataset",
+    summary: Sequence[Sequence[object]],
+    **options: "Unpack[PlotOptions]",
 ) -> None:
     from jaxfli.config.plot import option_keys
     from jaxfli.io.export import export
@@ -61,7 +70,7 @@ def deliver(
         say(f"{columns(summary)}\n\n{columns(files)}")
 
 
-def _listed(values: Any) -> Any:
+def _listed(values: float | list[float]) -> Json:
     if isinstance(values, list):
         return [_listed(value) for value in values]
     return values if math.isfinite(values) else None

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 from jaxfli.errors import InputError
 from jaxfli.plotting.labels import printable
@@ -24,7 +24,7 @@ def say(text: str) -> None:
             raise InputError(f"cannot write to standard output: {error.strerror}.") from None
 
 
-def say_json(value: Any) -> None:
+def say_json(value: object) -> None:
     say(json.dumps(value, indent=2, allow_nan=False))
 
 

@@ -3,19 +3,20 @@
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxfli.cli.output import columns
 from jaxfli.errors import InputError
 from jaxfli.io.layout import STATUS_SUFFIX
 from jaxfli.io.summary import summarize
+from jaxfli.json_data import Record
 from jaxfli.status import Status
 
 if TYPE_CHECKING:
     import xarray
 
 
-def report(dataset: "xarray.Dataset", store: Path) -> dict[str, Any]:
+def report(dataset: "xarray.Dataset", store: Path) -> Record:
     summaries = summarize(dataset)
     if not summaries or not {"request", "versions"} <= dataset.attrs.keys():
         raise InputError(f"{store} was rewritten by another program. Open it with xarray instead.")
@@ -43,7 +44,7 @@ def report(dataset: "xarray.Dataset", store: Path) -> dict[str, Any]:
     }
 
 
-def counts_table(found: dict[str, Any]) -> str:
+def counts_table(found: Record) -> str:
     """A row for each indicator: its range, and its number of points with each status."""
     indicators = found["indicators"]
     statuses = [

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxfli.cli import arguments
+from jaxfli.cli.catalogue import catalogue
 from jaxfli.cli.output import say, say_json
 from jaxfli.errors import InputError
 
@@ -40,6 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     ):
         who.add_argument(option, metavar="N", type=arguments.count, help=about)
     who.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at ADDRESS")
+    parser.set_defaults(help_appendix=catalogue)
 
 
 def run(args: Namespace) -> None:

@@ -30,5 +30,5 @@ def run(args: Namespace) -> None:
         dataset = poincare_section(system, starts.grid, **dict(table), solver=solver)
     counts = sorted(Counter(dataset["status"].values.tolist()).items())
     orbits = ", ".join(f"{n} {Status(code).name.lower().replace('_', ' ')}" for code, n in counts)
-    rows = [["crossings", dataset.sizes["crossing"]], ["orbits", orbits]]
+    rows = [("crossings", dataset.sizes["crossing"]), ("orbits", orbits)]
     deliver(args, config, dataset, rows, **options)

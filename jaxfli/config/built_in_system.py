@@ -27,7 +27,7 @@ class BuiltInSystemTable(SystemTable):
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        return self._names("coordinates")
+        return self.declaration.names("coordinates")
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -44,7 +44,7 @@ class BuiltInSystemTable(SystemTable):
 
     @property
     def derived(self) -> tuple[str, ...]:
-        return self._names("derived")
+        return self.declaration.names("derived")
 
     @property
     def level(self) -> str | None:
@@ -52,7 +52,7 @@ class BuiltInSystemTable(SystemTable):
 
     @property
     def orbits(self) -> tuple[str, ...]:
-        return self._names("named_orbits")
+        return self.declaration.names("named_orbits")
 
     def load(self, locate: Callable[[str], Path], grid_names: Collection[str]) -> None:
         self._preset()
@@ -81,9 +81,6 @@ class BuiltInSystemTable(SystemTable):
         if self._params:
             keywords["params"] = {name: keywords.pop(name, x) for name, x in self._params.items()}
         return self.declaration.load()(**keywords)
-
-    def _names(self, constant: str) -> tuple[str, ...]:
-        return self.declaration.constant(constant, tuple[str, ...]())
 
     def _preset(self) -> dict[str, Fraction]:
         if (name := getattr(self, "preset", None)) is None:

@@ -4,9 +4,9 @@ import json
 import re
 import tomllib
 from decimal import Decimal
-from typing import Any
 
 from jaxfli.errors import InputError, suggest
+from jaxfli.json_data import Record
 
 # What is usually wrong with a line that TOML rejects.
 _CURES = {
@@ -25,7 +25,7 @@ _ITEM = re.compile(rf"{_QUOTED}|[^\s,=\[\]{{}}][^,=\[\]{{}}]*(?=[,\]}}])")
 REMOVE = "none"
 
 
-def parse(text: str) -> dict[str, Any]:
+def parse(text: str) -> Record:
     try:
         return _loads(text + "\n")  # so that a mistake at the very end has a line too
     except ValueError as error:
@@ -39,7 +39,7 @@ def parse(text: str) -> dict[str, Any]:
         ) from None
 
 
-def apply_setting(tables: dict[str, Any], setting: str) -> list[str]:
+def apply_setting(tables: Record, setting: str) -> list[str]:
     """Carry out one `key.path=value`, and return the path. The value `none` removes the key."""
     match = _SETTING.fullmatch(setting)
     if not match or not match[2].strip():
@@ -58,7 +58,7 @@ def apply_setting(tables: dict[str, Any], setting: str) -> list[str]:
     return path
 
 
-def _loads(text: str) -> dict[str, Any]:
+def _loads(text: str) -> Record:
     try:
         return tomllib.loads(text, parse_float=Decimal)
     except (RecursionError, ArithmeticError):
@@ -72,7 +72,7 @@ def _key_path(key: str) -> list[str]:
     return [part[1:-1] if part[0] in "\"'" else part for part in parts]
 
 
-def _toml_value(text: str) -> Any:
+def _toml_value(text: str) -> object:
     """None if `text` is not one TOML value."""
     try:
         return None if "\n" in text else _loads(f"value = {text}")["value"]
@@ -80,7 +80,7 @@ def _toml_value(text: str) -> Any:
         return None
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     """A TOML value, or else text: a shell strips the quotes from `engine="xla"`."""
     if text[0] not in "[{\"'":
         value = None if "#" in text else _toml_value(text)

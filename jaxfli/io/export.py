@@ -6,7 +6,7 @@ import os
 import zipfile
 from collections.abc import Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from jaxfli.numbers import decimal_string, from_limbs
 if TYPE_CHECKING:
     import xarray
 
+# As Python objects, these take some tens of megabytes.
 _CSV_ROWS_AT_ONCE = 2**17
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -40,7 +41,7 @@ def export(
     writers = {".csv": _write_csv, ".nc": _write_netcdf, ".npz": _write_npz}
     if (write := writers.get(path.suffix.lower())) is None:
         raise InputError(f"cannot tell the format of {path}. End its name with .csv, .nc or .npz.")
-    check_target(path, overwrite)
+    check_output(path, overwrite)
     limits.check_disk(dataset.nbytes, path.absolute())
     try:
         with replacing_file(path) as draft:
@@ -51,7 +52,7 @@ def export(
         raise ComputationError(f"cannot write {path}: {error.strerror or error}.") from None
 
 
-def check_target(path: Path, overwrite: bool) -> None:
+def check_output(path: Path, overwrite: bool) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if os.path.lexists(path) and not overwrite:
@@ -117,7 +118,9 @@ def _label_text(dataset: "xarray.Dataset", name: str, sides: dict[Hashable, slic
     return np.array(text, dtype=object).reshape([-1 if side in along else 1 for side in sides])
 
 
-def _result_text(dataset: "xarray.Dataset", name: str, region: tuple[Any, ...]) -> np.ndarray:
+def _result_text(
+    dataset: "xarray.Dataset", name: str, region: tuple[slice | int, ...]
+) -> np.ndarray:
     values = read_block(dataset, name, region)
     if name + LOW_SUFFIX not in dataset:
         return values
@@ -152,7 +155,7 @@ def _write_netcdf(dataset: "xarray.Dataset", path: Path) -> None:
             is_text = variable.dtype.kind in "OTU"
             dtype = h5py.string_dtype() if is_text else variable.dtype
             stored = file.create_variable(name, variable.dims, dtype)
-            attrs: dict[Any, Any] = dict(variable.attrs)
+            attrs: dict[Hashable, object] = dict(variable.attrs)
             if "flag_values" in attrs:
                 attrs["flag_values"] = np.array(attrs["flag_values"], dtype)
             if labels and name in dataset.data_vars:

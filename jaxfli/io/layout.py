@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxfli import __version__
 from jaxfli.errors import InputError
-from jaxfli.io.tiling import Tiling
+from jaxfli.io.tiling import Region, Tiling
+from jaxfli.json_data import Json, Record
 from jaxfli.status import Status
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ STATUS_FLAGS = {
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
-_BLOCK_SIZE = 2**20
+_BLOCK_SIZE = 2**20  # 8 MB of float64
 
 
 class Coordinate(NamedTuple):
@@ -45,7 +46,7 @@ class Variable(NamedTuple):
     """
 
     fill: np.generic
-    attrs: dict[str, Any]
+    attrs: Record
     more_dimensions: tuple[str, ...] = ()
     more_shape: tuple[int, ...] = ()
 
@@ -56,7 +57,7 @@ class Layout:
     shape: tuple[int, ...]
     coordinates: dict[str, Coordinate]
     variables: dict[str, Variable]
-    attrs: dict[str, Any]
+    attrs: Record
 
     def with_entries(self, shapes: Mapping[str, tuple[int, ...]]) -> "Layout":
         """This layout, given the shape of each indicator's value at one point."""
@@ -67,7 +68,7 @@ class Layout:
         return replace(self, variables=variables)
 
 
-def variables_for(indicators: Mapping[str, Mapping[str, Any]], limbs: int) -> dict[str, Variable]:
+def variables_for(indicators: Mapping[str, Record], limbs: int) -> dict[str, Variable]:
     """The arrays that hold the indicators with these descriptions. The statuses come last."""
     nan = np.float64("nan")
     values, statuses = {}, {}
@@ -95,7 +96,7 @@ def bytes_per_point(variables: Mapping[str, Variable]) -> int:
     return sum(one.fill.itemsize * math.prod(one.more_shape) for one in variables.values())
 
 
-def attributes(request: Mapping[str, Any], config: Mapping[str, Any] | None) -> dict[str, Any]:
+def attributes(request: Record, config: Mapping[str, Json] | None) -> Record:
     """The attributes of a result. Nested ones are JSON text, which NetCDF can hold too."""
     versions = {"jaxfli": __version__, "python": platform.python_version()}
     versions |= {library: _installed_version(library) for library in _LIBRARIES}
@@ -121,6 +122,6 @@ def indicator_names(dataset: "xarray.Dataset") -> list[str]:
     return [name for name in dict.fromkeys([*asked, *found]) if name in found]
 
 
-def blocks(shape: tuple[int, ...], size: int | None = None) -> Iterator[tuple[slice, ...]]:
+def blocks(shape: tuple[int, ...], size: int | None = None) -> Iterator[Region]:
     """Regions that cover an array in C order, each small enough to read at once."""
     return iter(Tiling.of(shape, size or _BLOCK_SIZE) if math.prod(shape) else ())

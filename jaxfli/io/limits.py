@@ -9,6 +9,7 @@ from pathlib import Path
 from jaxfli.errors import InputError
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+# The rest is for JAX, the tiles in flight and the operating system.
 _USABLE_SHARE = 0.8
 
 

@@ -1,19 +1,20 @@
 """Telling whether a store was made for the same request, and naming what differs."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 from jaxfli.errors import InputError
+from jaxfli.json_data import Json, Record
 from jaxfli.numbers import fraction
 
 # These tables of a config do not change what a scan computes.
 _IGNORED_TABLES = ("plot", "connection", "history", "section")
+# In characters, so that a long list does not drown the message.
 _LONGEST_SHOWN = 60
 
 
-def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+def differences(stored: Record, wanted: Record) -> list[str]:
     """One phrase for each way in which two results' attributes ask for different values.
 
     The config is compared first, since its keys are the ones its user knows.
@@ -31,7 +32,7 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
     return []
 
 
-def _compare(old: Any, new: Any, key: str) -> Iterator[str]:
+def _compare(old: Json, new: Json, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             shown = name if name.isprintable() else repr(name)
@@ -40,7 +41,7 @@ def _compare(old: Any, new: Any, key: str) -> Iterator[str]:
         yield f"{key} was {_show(old)}, and is now {_show(new)}"
 
 
-def _same(old: Any, new: Any) -> bool:
+def _same(old: Json, new: Json) -> bool:
     """Equality in which 0.010, "0.01" and "1e-2" are one number."""
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_same, old, new))
@@ -49,7 +50,7 @@ def _same(old: Any, new: Any) -> bool:
     return old == new
 
 
-def _show(value: Any) -> str:
+def _show(value: Json) -> str:
     if value is None:
         return "absent"
     text = value if isinstance(value, str) and value.isprintable() else json.dumps(value)

@@ -4,12 +4,13 @@ import json
 import os
 from collections.abc import Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxfli.errors import InputError
 from jaxfli.io.layout import FORMAT
+from jaxfli.json_data import Record
 
 if TYPE_CHECKING:
     import xarray
@@ -34,7 +35,7 @@ def open_store(path: str | os.PathLike[str]) -> "xarray.Dataset":
     return dataset
 
 
-def read_metadata(path: Path) -> dict[str, Any]:
+def read_metadata(path: Path) -> Record:
     """The root metadata of a jaxfli store of any version."""
     if not os.path.exists(path):
         raise InputError(f"there is no store at {path}. Check the path, or run the scan first.")
@@ -49,7 +50,7 @@ def read_metadata(path: Path) -> dict[str, Any]:
     raise InputError(f"{path} is not a jaxfli store, and is left as it is. Give another path.")
 
 
-def check_format(path: Path, metadata: dict[str, Any]) -> None:
+def check_format(path: Path, metadata: Record) -> None:
     if (version := metadata["attributes"]["jaxfli_format"]) > FORMAT:
         raise InputError(
             f"{path} has store format {version}, and this jaxfli reads up to format {FORMAT}. "
@@ -57,7 +58,9 @@ def check_format(path: Path, metadata: dict[str, Any]) -> None:
         )
 
 
-def read_block(dataset: "xarray.Dataset", name: Hashable, region: tuple[slice, ...]) -> np.ndarray:
+def read_block(
+    dataset: "xarray.Dataset", name: Hashable, region: tuple[slice | int, ...]
+) -> np.ndarray:
     """A region of one variable, without loading the rest of it."""
     try:
         return dataset.variables[name][region].values

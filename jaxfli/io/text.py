@@ -9,6 +9,7 @@ from jaxfli.errors import InputError
 
 logger = logging.getLogger("jaxfli")
 
+# In bytes. Text is decoded whole, which takes a few times its size in memory.
 LARGEST_TEXT = 2**30
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.

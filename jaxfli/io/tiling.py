@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+Region = tuple[slice, ...]
+
 
 @dataclass(frozen=True)
 class Tiling:
@@ -40,21 +42,23 @@ class Tiling:
     def __len__(self) -> int:
         return math.prod(self.counts)
 
-    def __iter__(self) -> Iterator[tuple[slice, ...]]:
+    def __iter__(self) -> Iterator[Region]:
         return map(self.region, range(len(self)))
 
-    def position(self, tile: int) -> tuple[int, ...]:
-        return tuple(map(int, np.unravel_index(tile, self.counts)))
+    def position(self, region: Region) -> tuple[int, ...]:
+        """How many tiles come before this one along each dimension."""
+        return tuple(side.start // n for side, n in zip(region, self.tile_shape, strict=True))
 
-    def region(self, tile: int) -> tuple[slice, ...]:
+    def region(self, tile: int) -> Region:
+        position = map(int, np.unravel_index(tile, self.counts))
         return tuple(
             slice(place * side, min((place + 1) * side, n))
-            for place, side, n in zip(self.position(tile), self.tile_shape, self.shape, strict=True)
+            for place, side, n in zip(position, self.tile_shape, self.shape, strict=True)
         )
 
     def points_in(self, tiles: Iterable[int]) -> int:
         return sum(math.prod(extent(self.region(tile))) for tile in tiles)
 
 
-def extent(region: tuple[slice, ...]) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in region)
+def extent(region: Region) -> tuple[int, ...]:
+    return tuple(len(range(side.start, side.stop, side.step or 1)) for side in region)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,30 +15,35 @@ from jaxfli.io import atomic
 from jaxfli.io.layout import STATUS_SUFFIX, Layout
 from jaxfli.io.request import differences
 from jaxfli.io.store import METADATA, check_format, open_store, read_metadata
-from jaxfli.io.tiling import Tiling
+from jaxfli.io.tiling import Region, Tiling
+from jaxfli.json_data import Record
 
 if TYPE_CHECKING:
     import xarray
 
-_CHUNK_KEYS: Any = {"name": "default", "configuration": {"separator": "."}}
-_ZSTD: Any = {"level": 1, "checksum": True}
-_COORDINATE_CHUNK = 2**18
+# Flat names keep a variable's chunks in one folder.
+_CHUNK_KEYS: Record = {"name": "default", "configuration": {"separator": "."}}
+# The quickest level: digits of chaotic values hardly compress at any.
+_ZSTD: Record = {"level": 1, "checksum": True}
+_COORDINATE_CHUNK = 2**18  # 2 MB of float64
 _DIFFERENCES_SHOWN = 4
 _BOOKKEEPING = (atomic.WRITING, atomic.WRITTEN, f".{METADATA}.", ".DS_Store")
 _OVERWRITE = "Give another path, or replace it with --overwrite (overwrite=True in Python)."
 
 
 class MemoryWriter:
-    def __init__(self, layout: Layout, tiling: Tiling) -> None:
-        self.layout, self.tiling = layout, tiling
+    """Writes regions of any shape into arrays."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
         self._arrays = {
             name: np.full(layout.shape + variable.more_shape, variable.fill)
             for name, variable in layout.variables.items()
         }
 
-    def write(self, tile: int, arrays: Mapping[str, np.ndarray]) -> None:
+    def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> None:
         for name, values in arrays.items():
-            self._arrays[name][self.tiling.region(tile)] = values
+            self._arrays[name][region] = values
 
     def dataset(self) -> "xarray.Dataset":
         import xarray
@@ -80,9 +85,9 @@ class StoreWriter:
         from zarr.codecs import ZstdCodec
 
         layout = self.layout
-        shared: Any = {"chunk_key_encoding": _CHUNK_KEYS, "compressors": ZstdCodec(**_ZSTD)}
+        shared: Record = {"chunk_key_encoding": _CHUNK_KEYS, "compressors": ZstdCodec(**_ZSTD)}
         labels = " ".join(name for name in layout.coordinates if name not in layout.dimensions)
-        labelled: dict[str, Any] = {"coordinates": labels} if labels else {}
+        labelled: Record = {"coordinates": labels} if labels else {}
         with _reporting_failed_writes(self.path), atomic.replacing_folder(self.path) as draft:
             folder = zarr.storage.LocalStore(draft)
             group = zarr.create_group(folder, zarr_format=3, attributes=layout.attrs)
@@ -127,7 +132,7 @@ class StoreWriter:
                         chunks_found[tuple(map(int, position[: len(counts)]))] += 1
         return np.flatnonzero(chunks_found < len(self.layout.variables))
 
-    def write(self, tile: int, arrays: Mapping[str, np.ndarray]) -> None:
+    def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> None:
         # Not through zarr, which cannot write the chunks of several arrays as one change.
         from numcodecs import Zstd
 
@@ -135,7 +140,7 @@ class StoreWriter:
         for name, (fill, _, _, more_shape) in self.layout.variables.items():
             chunk = np.full(self.tiling.tile_shape + more_shape, fill, fill.dtype.newbyteorder("<"))
             chunk[tuple(map(slice, arrays[name].shape))] = arrays[name]
-            key = ".".join(map(str, ["c", *self.tiling.position(tile), *[0] * len(more_shape)]))
+            key = ".".join(map(str, ["c", *self.tiling.position(region), *[0] * len(more_shape)]))
             files[f"{name}/{key}"] = Zstd(**_ZSTD).encode(chunk.ravel())
         with _reporting_failed_writes(self.path):
             atomic.write_together(self.path, files)
@@ -162,7 +167,7 @@ class StoreWriter:
         return read_metadata(self.path)["attributes"]["config"] == self.layout.attrs["config"]
 
 
-def store_path(store: Any) -> Path:
+def store_path(store: object) -> Path:
     """The real place of a store, so that two names for it share one lock."""
     if not isinstance(store, str | os.PathLike) or "://" in str(store) or not str(store).strip():
         raise InputError(f"the store must be a path on a local or mounted disk, not {store!r}.")

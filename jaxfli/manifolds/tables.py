@@ -9,13 +9,13 @@ from typing import Any, TextIO
 
 from jaxfli.errors import InputError
 from jaxfli.io.atomic import replacing_file
-from jaxfli.io.export import check_target, not_a_formula
+from jaxfli.io.export import check_output, not_a_formula
 
 
 def check_file(path: Path, suffixes: Sequence[str], overwrite: bool) -> None:
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
-    check_target(path, overwrite)
+    check_output(path, overwrite)
 
 
 @contextmanager

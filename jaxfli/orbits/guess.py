@@ -1,19 +1,20 @@
 """What a search for a periodic orbit or an equilibrium starts from, and how it fails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from jaxfli.errors import ComputationError, InputError, suggest
-from jaxfli.numbers import Number, fraction
+from jaxfli.numbers import fraction
 from jaxfli.orbits.propagation import linearize
 from jaxfli.solver import Solver
 from jaxfli.solvers.newton import Corrected
 from jaxfli.systems.base import System
+from jaxfli.types import StateLike
 
-State = Mapping[str, Number] | Sequence[Number] | np.ndarray
+State: TypeAlias = StateLike
 
 
 def state_by_name(system: System, state: State, what: str) -> dict[str, Fraction]:

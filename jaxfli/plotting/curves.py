@@ -13,6 +13,7 @@ from jaxfli.plotting.options import Options
 from jaxfli.plotting.pooling import Bins, pool_grid
 from jaxfli.status import Status
 
+# Up to here, markers on a curve stay apart.
 FEW_POINTS = 60
 
 

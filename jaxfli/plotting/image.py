@@ -1,14 +1,15 @@
 """A two-dimensional scan as an image in which no ridge is lost, however thin."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
-from matplotlib.transforms import Bbox, IdentityTransform
+from matplotlib.transforms import Bbox, IdentityTransform, Transform
 
 from jaxfli.numbers import fraction
 from jaxfli.plotting import labels, statuses
@@ -17,7 +18,9 @@ from jaxfli.plotting.options import Options
 from jaxfli.plotting.pooling import POOLS, Raster
 
 DEFAULT_CMAP = "inferno"
+# With this many lit cells, the few on a ridge's very top are clipped lest they darken the rest.
 MANY_CELLS, BRIGHTEST_PERCENTILE = 1000, 99
+# On a log scale. A graze of the window's edge is arbitrarily small, and would set the range.
 WINDOWED_DECADES = 5
 
 
@@ -39,7 +42,9 @@ class PooledImage(AxesImage):
         self.set_data(rasters[0].values.T)
         self.set_extent((x[0], x[-1], y[0], y[-1]))
 
-    def make_image(self, renderer: Any, magnification: float = 1.0, unsampled: bool = False) -> Any:
+    def make_image(  # type: ignore[override]  # matplotlib's own gives None too.
+        self, renderer: RendererBase, magnification: float = 1.0, unsampled: bool = False
+    ) -> tuple[np.ndarray | None, float, float, Transform | None]:
         ax = self.axes
         x, y = (
             ax.get_xaxis_transform().transform(np.c_[self.edges[0], 0 * self.edges[0]])[:, 0],
@@ -64,7 +69,7 @@ class PooledImage(AxesImage):
             ],
             axis=0,
         )
-        rgb = statuses.paint(status, renderer.points_to_pixels(72) * magnification)
+        rgb = statuses.paint(status, cast(float, renderer.points_to_pixels(72)) * magnification)
         for ink, layer in zip(self.inks, values, strict=True):
             known = ~np.isnan(layer)
             shown = np.clip(layer[known], ink.norm.vmin, ink.norm.vmax)

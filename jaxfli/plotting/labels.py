@@ -1,7 +1,9 @@
 """The words on a picture. A user's text is drawn as typed, never as mathtext or TeX."""
 
 import re
-from typing import Any
+from typing import TypedDict
+
+from jaxfli.json_data import Record
 
 GREEK = "alpha beta gamma delta epsilon theta lambda mu nu rho sigma tau phi psi omega".split()  # noqa: SIM905
 SYMBOLS = {
@@ -21,8 +23,14 @@ KINDS = {
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
+
+class _TextKeywords(TypedDict):
+    parse_math: bool
+    usetex: bool
+
+
 # Keywords for any matplotlib call that is given a user's text.
-VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+VERBATIM: _TextKeywords = {"parse_math": False, "usetex": False}
 
 
 def printable(text: object) -> str:
@@ -43,7 +51,7 @@ def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
-def quantity(attributes: dict[str, Any]) -> str:
+def quantity(attributes: Record) -> str:
     """What an indicator's variable holds, such as "modified FLI"."""
     kind = str(attributes.get("kind", "value"))
     is_acronym = len(kind) <= 5 and "kind" in attributes
@@ -53,7 +61,7 @@ def quantity(attributes: dict[str, Any]) -> str:
     return printable(f"modified {name}" if attributes.get("window") else name)
 
 
-def indicator_label(name: str, attributes: dict[str, Any]) -> str:
+def indicator_label(name: str, attributes: Record) -> str:
     """Such as "stable: modified FLI, T = 5"."""
     label = quantity(attributes)
     if name.lower().partition("[")[0] not in (

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Self, TypedDict
 
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import Number, fraction
@@ -12,6 +12,7 @@ CHOICES = {
     "scale": ("auto", "linear", "log"),
     "pool": ("max", "min"),
 }
+# A square of this side takes 256 MB to draw.
 MOST_PIXELS_A_SIDE = 8000
 
 
@@ -21,6 +22,24 @@ class OptionError(InputError):
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(f"{key}: {cause}")
         self.key, self.cause = key, cause
+
+
+class PlotOptions(TypedDict, total=False):
+    """The fields of `Options` as keywords, for type checkers. None gives the default."""
+
+    style: str | None
+    indicators: Sequence[str] | None
+    weights: Mapping[str, float] | None
+    colors: Mapping[str, str] | None
+    cmap: str | None
+    limits: Sequence[float] | None
+    scale: str | None
+    pool: str | None
+    axes: Sequence[str] | None
+    at: Mapping[str, Number] | None
+    title: str | None
+    size: Sequence[float] | None
+    dpi: float | None
 
 
 @dataclass(frozen=True)
@@ -42,9 +61,10 @@ class Options:
     dpi: float = 200
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> Self:
+    def of(cls, keywords: Mapping[str, object]) -> Self:
         _check_known("", keywords, [option.name for option in fields(cls)], "option")
-        return cls(**{key: value for key, value in keywords.items() if value is not None})
+        given = {key: value for key, value in keywords.items() if value is not None}
+        return cls(**given)  # type: ignore[arg-type]  # `__post_init__` checks them.
 
     def __post_init__(self) -> None:
         for key, known in CHOICES.items():
@@ -131,7 +151,7 @@ def _check_known(key: str, names: Iterable[str], known: Collection[str], what: s
             raise OptionError(key or name, f"unknown {what} {name!r}. {suggest(name, known)}")
 
 
-def _numbers(key: str, values: Any) -> list[float]:
+def _numbers(key: str, values: Iterable[object]) -> list[float]:
     try:
         return [float(fraction(value, "each value")) for value in values]
     except InputError as error:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, cast
+from typing import Unpack, cast
 
 import numpy as np
 import xarray as xr
@@ -23,11 +23,14 @@ from jaxfli.plotting.entries import split_entries
 from jaxfli.plotting.history import draw_history, history_panels
 from jaxfli.plotting.image import draw_image
 from jaxfli.plotting.layers import Layer, arrange
-from jaxfli.plotting.options import MOST_PIXELS_A_SIDE, OptionError, Options
+from jaxfli.plotting.options import MOST_PIXELS_A_SIDE, OptionError, Options, PlotOptions
 from jaxfli.plotting.pooling import POOLS, Bins, pool_grid, pool_scattered
 from jaxfli.plotting.rulers import Ruler
 from jaxfli.plotting.saving import picture_format, save
 from jaxfli.plotting.section import draw_section
+
+# Where to draw, as `Figure.subplots` gives it.
+Panels = Axes | Sequence[Axes] | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,8 @@ def plot(
     dataset: xr.Dataset,
     path: str | os.PathLike[str] | None = None,
     *,
-    ax: Axes | Sequence[Axes] | None = None,
-    **options: Any,
+    ax: Panels | None = None,
+    **options: Unpack[PlotOptions],
 ) -> Figure:
     """Draw a scan: an image of two axes, or curves along one. A store is read block by block.
 
@@ -86,9 +89,7 @@ def plot(
     return figure
 
 
-def draw_scan(
-    dataset: xr.Dataset, options: Options, ax: Axes | Sequence[Axes] | None = None
-) -> Drawing:
+def draw_scan(dataset: xr.Dataset, options: Options, ax: Panels | None = None) -> Drawing:
     dataset, options = split_entries(dataset, options)
     dataset, names, cuts = _view(dataset, options)
     rulers = [Ruler.of(dataset, name) for name in names]
@@ -108,7 +109,7 @@ def draw_scan(
     return Drawing(figure, axes, rulers)
 
 
-def _draw_orbits(dataset: xr.Dataset, options: Options, ax: Any) -> Figure:
+def _draw_orbits(dataset: xr.Dataset, options: Options, ax: Panels | None) -> Figure:
     if dataset.attrs["content"] == "section":
         axes = _axes_for(1, 2, options, ax)
         draw_section(axes[0], dataset, options)
@@ -122,9 +123,13 @@ def _draw_orbits(dataset: xr.Dataset, options: Options, ax: Any) -> Figure:
 
 
 def _axes_for(
-    count: int, dimensions: int, options: Options, ax: Any, columns: int = 0
+    count: int, dimensions: int, options: Options, ax: Panels | None, columns: int = 0
 ) -> list[Axes]:
-    axes = _new_axes(count, dimensions, options, columns) if ax is None else list(np.ravel(ax))
+    axes = (
+        _new_axes(count, dimensions, options, columns)
+        if ax is None
+        else list(np.ravel(np.array(ax)))
+    )
     if len(axes) != count:
         raise InputError(
             f"this picture has {count} panels, but ax holds {len(axes)}. "

@@ -5,14 +5,19 @@ import math
 from collections.abc import Mapping
 from decimal import Decimal, localcontext
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from jaxfli.errors import InputError, suggest
-from jaxfli.numbers import Number, decimal_string, fraction, to_limbs
+from jaxfli.json_data import Json
+from jaxfli.numbers import decimal_string, fraction, to_limbs
 from jaxfli.solver import PRECISIONS
 
+if TYPE_CHECKING:
+    from jaxfli.types import ScalarLike, VectorLike
+
+# An axis is held in memory, and logarithmic offsets as exact fractions.
 MOST_AXIS_VALUES = 10**8
 MOST_LOG_OFFSETS = 10**6
 _TABLE_FORMS = (
@@ -30,7 +35,7 @@ class Axis:
 
     logarithmic = False
 
-    def __init__(self, min: Number, max: Number, n: int) -> None:
+    def __init__(self, min: "ScalarLike", max: "ScalarLike", n: int) -> None:
         self.min, self.max = fraction(min, "min"), fraction(max, "max")
         self.n = _count(n, 1, MOST_AXIS_VALUES)
         if self.min > self.max or (self.min == self.max and self.n > 1):
@@ -43,7 +48,7 @@ class Axis:
         self._step = (self.max - self.min) / (self.n - 1 or 1)
 
     @staticmethod
-    def centered(center: Number, width: Number, n: int) -> "Axis":
+    def centered(center: "ScalarLike", width: "ScalarLike", n: int) -> "Axis":
         """`n` evenly spaced values that span `width` in all (`center` alone if `n` is 1)."""
         middle, half = fraction(center, "center"), fraction(width, "width") / 2
         if _count(n, 1, MOST_AXIS_VALUES) == 1 and half >= 0:
@@ -53,12 +58,14 @@ class Axis:
         return Axis(middle - half, middle + half, n)
 
     @staticmethod
-    def of(values: Any) -> "Axis":
+    def of(values: "VectorLike") -> "Axis":
         """The given values, in the given order."""
         return _ListedAxis(number_column(values, "the values of an axis"))
 
     @staticmethod
-    def log_offsets(center: Number, smallest: Number, largest: Number, n: int) -> "Axis":
+    def log_offsets(
+        center: "ScalarLike", smallest: "ScalarLike", largest: "ScalarLike", n: int
+    ) -> "Axis":
         """`n` ascending values, half on each side of `center`, which an odd `n` includes.
 
         Their distances from `center` grow geometrically from `smallest` to `largest`.
@@ -77,20 +84,21 @@ class Axis:
         return axis
 
     @staticmethod
-    def from_table(table: Mapping[str, Any]) -> "Axis":
+    def from_table(table: Mapping[str, "ScalarLike"]) -> "Axis":
         """Read `{min, max, n}`, `{center, width, n}` or `{center, log_min, log_max, n}`."""
         keys = dict.fromkeys(key for form in _TABLE_FORMS for key in form)
         for key in table:
             if key not in keys:
                 raise InputError(f"unknown key {key!r}. {suggest(key, keys)}")
         ends, centered, logarithmic = map(set, _TABLE_FORMS)
+        n = cast(int, table.get("n"))  # Each form checks it.
         if set(table) == ends:
-            return Axis(**table)
+            return Axis(table["min"], table["max"], n)
         if set(table) == centered:
-            return Axis.centered(**table)
+            return Axis.centered(table["center"], table["width"], n)
         if set(table) == logarithmic:
             low, high = (_power_of_ten(table[key], key) for key in ("log_min", "log_max"))
-            return Axis.log_offsets(table["center"], low, high, table["n"])
+            return Axis.log_offsets(table["center"], low, high, n)
         forms = " or ".join(f"{{ {', '.join(form)} }}" for form in _TABLE_FORMS)
         raise InputError(f"an axis needs {forms}, not {{ {', '.join(table)} }}.")
 
@@ -121,7 +129,7 @@ class Axis:
         spacing = max(PRECISIONS[precision].epsilon * binade, float(limits.tiny))
         return largest <= float(limits.max) and (self.n == 1 or self._step > spacing)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         return {"min": exact_text(self.min), "max": exact_text(self.max), "n": self.n}
 
 
@@ -155,11 +163,11 @@ class _ListedAxis(Axis):
         lost = arithmetic.epsilon * np.abs(rounded[0, 1:]) if arithmetic.limbs > 1 else 0
         return bool(np.all(np.diff(rounded).sum(axis=0) > lost))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         return {**super().describe(), "values": digest(self.limbs(2))}
 
 
-def number_column(values: Any, what: str) -> np.ndarray:
+def number_column(values: "VectorLike", what: str) -> np.ndarray:
     """A flat array of finite numbers: float64 if `values` is a float array, else `Fraction`s."""
     column = np.asarray(values) if hasattr(values, "__array__") else np.array(values, dtype=object)
     if column.ndim != 1 or not column.size:
@@ -180,7 +188,7 @@ def digest(values: np.ndarray) -> str:
     return "sha256:" + hashlib.sha256(np.ascontiguousarray(values, "<f8").data).hexdigest()[:16]
 
 
-def _count(n: Any, least: int, most: int) -> int:
+def _count(n: "ScalarLike", least: int, most: int) -> int:
     count = fraction(n, "n")
     if count.denominator != 1 or count < least:
         raise InputError(f"n must be a whole number, {least} or more, not {n}.")
@@ -193,7 +201,7 @@ def _as_decimal(value: Fraction) -> Decimal:
     return Decimal(value.numerator) / value.denominator
 
 
-def _power_of_ten(exponent: Number, what: str) -> Fraction:
+def _power_of_ten(exponent: "ScalarLike", what: str) -> Fraction:
     power = fraction(exponent, what)
     if abs(power) > 300:
         raise InputError(f"{what} is a base-10 exponent, from -300 to 300, not {exponent}.")

@@ -3,16 +3,16 @@
 import dataclasses
 import hashlib
 from contextlib import suppress
-from typing import Any
 
 import jax
 
 from jaxfli import __version__
 from jaxfli.errors import InputError
+from jaxfli.systems.base import System
 from jaxfli.systems.user_function import UserFunction
 
 
-def fingerprint(system: Any) -> dict[str, str]:
+def fingerprint(system: System) -> dict[str, str]:
     """The digest of the system's traced code and the numbers in it; none for a built-in system.
 
     Its key names the versions that traced it, since others may write the same code differently.
@@ -22,6 +22,7 @@ def fingerprint(system: Any) -> dict[str, str]:
     if is_built_in and not any(isinstance(part, UserFunction) for part in parts):
         return {}
 
+    # Stores hold the digest of this function's text, so its name and its operations must stay.
     def both_ways(t: jax.Array, z: jax.Array) -> list[jax.Array]:
         y, _ = system.start(dict(zip(system.coordinates, z, strict=True)))
         results = [system.rule(t, y)]

@@ -4,18 +4,23 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeGuard
 
 import numpy as np
 
 from jaxfli.errors import InputError
 from jaxfli.io.layout import EXACT_SUFFIX, OFFSET_SUFFIX, Coordinate
-from jaxfli.numbers import Number, decimal_string, fraction, from_limbs, to_limbs
+from jaxfli.json_data import Json
+from jaxfli.numbers import decimal_string, fraction, from_limbs, to_limbs
 from jaxfli.scanning.axis import Axis, digest, exact_text, number_column
 from jaxfli.solver import PRECISIONS
 
+if TYPE_CHECKING:
+    from jaxfli.types import ScalarLike, VectorLike
+
 __all__ = ["Axis", "Grid", "Points"]
 
+# Nine terabytes for one indicator. A larger grid is surely a slip.
 MOST_POINTS = 10**12
 
 
@@ -34,7 +39,7 @@ class Grid:
             )
 
     @classmethod
-    def parse(cls, entries: Mapping[str, Any]) -> Self:
+    def parse(cls, entries: "GridEntries") -> Self:
         """Read a mapping from names to axes, axis tables, lists of values or fixed numbers."""
         if not isinstance(entries, Mapping):
             raise InputError(
@@ -103,7 +108,7 @@ class Grid:
                 coordinates[name + EXACT_SUFFIX] = Coordinate(name, _decimals(iter(axis), 34), {})
         return coordinates
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         axes = {name: axis.describe() for name, axis in self.axes.items()}
         return {"dimensions": list(self.axes), "axes": axes, "fixed": _fixed_text(self.fixed)}
 
@@ -119,7 +124,7 @@ class Points:
     dimensions = ("point",)
 
     def __init__(
-        self, columns: Mapping[str, Any], fixed: Mapping[str, Number] | None = None
+        self, columns: Mapping[str, "VectorLike"], fixed: Mapping[str, "ScalarLike"] | None = None
     ) -> None:
         if not hasattr(columns, "items"):
             raise InputError('points must be a mapping of columns, such as {"x": [1.0, 1.1]}.')
@@ -131,14 +136,14 @@ class Points:
 
     @classmethod
     def from_limbs(
-        cls, columns: Mapping[str, np.ndarray], fixed: Mapping[str, Number] | None = None
+        cls, columns: Mapping[str, np.ndarray], fixed: Mapping[str, "ScalarLike"] | None = None
     ) -> Self:
         """Points from finite columns of shape `(limbs, N)`, as the file reader gives them."""
         points = cls.__new__(cls)
         points._take(dict(columns), fixed or {})
         return points
 
-    def _take(self, columns: dict[str, np.ndarray], fixed: Mapping[str, Number]) -> None:
+    def _take(self, columns: dict[str, np.ndarray], fixed: Mapping[str, "ScalarLike"]) -> None:
         lengths = {name: column.shape[1] for name, column in columns.items()}
         if not any(lengths.values()):
             raise InputError("there are no points. Give at least one column with one value.")
@@ -174,12 +179,17 @@ class Points:
                 coordinates[name + EXACT_SUFFIX] = Coordinate("point", decimals, {})
         return coordinates
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         values = {name: digest(column) for name, column in self.columns.items()}
         return {"n": len(self), "columns": values, "fixed": _fixed_text(self.fixed)}
 
 
-def _is_list(entry: Any) -> bool:
+# For each coordinate or parameter: an axis, its table, its values, or one value to hold fixed.
+GridEntries: TypeAlias = Mapping[str, "Axis | Mapping[str, ScalarLike] | VectorLike | ScalarLike"]
+GridLike: TypeAlias = Grid | Points | GridEntries
+
+
+def _is_list(entry: object) -> TypeGuard["VectorLike"]:
     return isinstance(entry, list | tuple | range) or getattr(entry, "ndim", 0) > 0
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -10,32 +10,37 @@ from jaxfli.engines.evaluate import allowed, evaluate
 from jaxfli.errors import InputError, suggest
 from jaxfli.indicators.base import Indicator
 from jaxfli.io import layout
+from jaxfli.json_data import Record
 from jaxfli.numbers import to_limbs, whole_number
 from jaxfli.orbits.guess import state_by_name
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid
 from jaxfli.scanning.names import check_names
 from jaxfli.scanning.plan import check_indicators
-from jaxfli.scanning.scan import solver_with
+from jaxfli.scanning.settings import SolverSettings, solver_with
 from jaxfli.solver import Solver
+from jaxfli.systems.base import System
+from jaxfli.types import StateLike
 
 if TYPE_CHECKING:
     import xarray
 
 SPACINGS = ("log", "linear")
+# Of time, for logarithmic spacing: enough to tell a power law from an exponential.
 _DECADES = 3
+# Far more than a picture can show. Each is an integration.
 _MOST_SAMPLES = 10**6
 
 
 def history(
-    system: Any,
-    start: Any,
+    system: System,
+    start: StateLike,
     indicators: Mapping[str, Indicator] | Indicator,
     *,
     samples: int = 200,
     spacing: str = "log",
     solver: Solver | None = None,
-    **settings: Any,
+    **settings: Unpack[SolverSettings],
 ) -> "xarray.Dataset":
     """What each indicator would be if its time were shorter. `plot` draws the result.
 
@@ -66,7 +71,7 @@ def history(
     times = np.unique(np.concatenate([_times(t, system.discrete, samples, spacing) for t in spans]))
 
     variables = layout.variables_for({n: one.describe() for n, one in indicators.items()}, limbs)
-    arrays: dict[str, Any] = {}
+    arrays: dict[str, tuple[tuple[str, ...], np.ndarray, Record]] = {}
     for span in spans:
         group = {name: one for name, one in indicators.items() if one.time == span}
         within = (times * span > 0) & (np.abs(times) <= abs(span))
@@ -87,7 +92,7 @@ def history(
     return xarray.Dataset({name: arrays[name] for name in variables}, {"time": times}, attrs)
 
 
-def _times(span: float, discrete: bool, samples: Any, spacing: str) -> np.ndarray:
+def _times(span: float, discrete: bool, samples: int, spacing: str) -> np.ndarray:
     if spacing not in SPACINGS:
         raise InputError(f"unknown spacing {spacing!r}. {suggest(spacing, SPACINGS)}")
     if (count := whole_number(samples, "samples", least=2)) > _MOST_SAMPLES:

@@ -5,20 +5,26 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
 
 import numpy as np
+from jax import Device
 
 from jaxfli.engines.evaluate import evaluate
 from jaxfli.errors import InputError
+from jaxfli.indicators.base import Indicator
 from jaxfli.io.layout import arrays_of
 from jaxfli.numbers import fraction, from_limbs
 from jaxfli.solver import Solver
+from jaxfli.systems.base import System
 
-Indicators = Mapping[str, Any] | Callable[[Any], Mapping[str, Any]]
+Indicators = Mapping[str, Indicator] | Callable[[System], Mapping[str, Indicator]]
 # For each coordinate and parameter, limbs that broadcast against each other to a tile's shape.
 Starts = dict[str, np.ndarray]
+# For each variable of the result, its values on a tile.
+Arrays = dict[str, np.ndarray]
 
+# More than the workers have in hand at once, at some 100 kB for each window.
 _REMEMBERED_PARAMETERS = 1024
 
 
@@ -33,13 +39,13 @@ class Job:
         moving: The parameters for each value of which that function is called.
     """
 
-    system: Any
+    system: System
     indicators: Indicators
     names: tuple[str, ...]
     moving: tuple[str, ...]
     solver: Solver
 
-    def compile(self, starts: Starts, device: Any = None) -> dict[str, tuple[int, ...]]:
+    def compile(self, starts: Starts, device: Device | None = None) -> dict[str, tuple[int, ...]]:
         """Check the request and compile it, given any one starting point.
 
         Returns the shape of each indicator's value at a point.
@@ -51,11 +57,11 @@ class Job:
         return {name: outcome.values.shape[1:-1] for name, outcome in outcomes.items()}
 
     def compute(
-        self, starts: Starts, device: Any = None, cancel: threading.Event | None = None
-    ) -> dict[str, np.ndarray]:
+        self, starts: Starts, device: Device | None = None, cancel: threading.Event | None = None
+    ) -> Arrays:
         """Every variable of the result, on one tile."""
         shape, points = _shape(starts), flatten(starts)
-        arrays: dict[str, np.ndarray] = {}
+        arrays: Arrays = {}
         for members in self._groups(points):
             group = {name: column[:, members] for name, column in points.items()}
             system, indicators = self.at({name: column[:, 0] for name, column in group.items()})
@@ -69,18 +75,18 @@ class Job:
                     arrays[variable].reshape(-1, *part.shape[:-1])[members] = part.T
         return arrays
 
-    def at(self, point: Mapping[str, np.ndarray]) -> tuple[Any, Mapping[str, Any]]:
+    def at(self, point: Mapping[str, np.ndarray]) -> tuple[System, Mapping[str, Indicator]]:
         """The system and the indicators that apply at a point, given as limbs."""
         if isinstance(self.indicators, Mapping):
             return self.system, self.indicators
         return self._remembered(*(exact_value(point[name]) for name in self.moving))
 
     @functools.cached_property
-    def _remembered(self) -> Callable[..., tuple[Any, Mapping[str, Any]]]:
+    def _remembered(self) -> Callable[..., tuple[System, Mapping[str, Indicator]]]:
         # Making the indicators can mean finding periodic orbits, and many tiles share them.
         return functools.lru_cache(_REMEMBERED_PARAMETERS)(self._make)
 
-    def _make(self, *values: Any) -> tuple[Any, Mapping[str, Any]]:
+    def _make(self, *values: Fraction) -> tuple[System, Mapping[str, Indicator]]:
         assert callable(self.indicators)
         system = self.system.replace(**dict(zip(self.moving, values, strict=True)))
         indicators = self.indicators(system)
@@ -88,7 +94,7 @@ class Job:
             raise InputError("the indicators must have the same names at every parameter value.")
         return system, indicators
 
-    def _groups(self, points: Mapping[str, np.ndarray]) -> Iterator[Any]:
+    def _groups(self, points: Mapping[str, np.ndarray]) -> Iterator[slice | np.ndarray]:
         """Indices of the points that share their moving parameters."""
         if not self.moving:
             yield slice(None)
@@ -108,7 +114,7 @@ def flatten(starts: Starts) -> dict[str, np.ndarray]:
     }
 
 
-def exact_value(limbs: np.ndarray) -> Any:
+def exact_value(limbs: np.ndarray) -> Fraction:
     return fraction(limbs[0]) if len(limbs) == 1 else from_limbs(limbs[:, None])[0]
 
 

@@ -1,7 +1,6 @@
 """Refusing names of axes and indicators that a store could not hold."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from jaxfli.errors import InputError
 from jaxfli.io.layout import EXACT_SUFFIX, INDEX_SUFFIX, LOW_SUFFIX, OFFSET_SUFFIX, STATUS_SUFFIX
@@ -41,7 +40,7 @@ def check_names(grid: Grid | Points, indicators: Iterable[str]) -> None:
             taken[array.casefold()] = f"the results of the indicator {name!r}"
 
 
-def _check_folder_name(name: Any, what: str) -> None:
+def _check_folder_name(name: object, what: str) -> None:
     if not (
         isinstance(name, str)
         and name.isprintable()

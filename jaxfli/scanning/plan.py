@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from jax import Device
 
 from jaxfli.engines.evaluate import allowed, choose_engine
 from jaxfli.errors import InputError
 from jaxfli.io import layout, limits
-from jaxfli.io.tiling import Tiling
+from jaxfli.io.tiling import Region, Tiling
+from jaxfli.json_data import Json
 from jaxfli.numbers import to_limbs
 from jaxfli.scanning import tile_size
 from jaxfli.scanning.fingerprint import fingerprint
@@ -18,27 +20,32 @@ from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.job import Indicators, Job, Starts, exact_value, flatten
 from jaxfli.scanning.names import check_names
 from jaxfli.solver import Solver
+from jaxfli.systems.base import System
 
+# Along an axis, ends included. Each check builds a system, so a long axis is only sampled.
 _PARAMETER_VALUES_CHECKED = 64
-_POINTS_SAMPLED = 2**12
-_SEARCH_BLOCK = 2**18
-_FEWEST_BYTES_PER_POINT = 9
+# In the search for one allowed point: a quick first look, then blocks that take little memory.
+_POINTS_SAMPLED, _SEARCH_BLOCK = 2**12, 2**18
+_FEWEST_BYTES_PER_POINT = 9  # One float64 and its status.
 # Per value of an axis. In double-double each also passes through a Fraction and a string.
 _LABEL_BYTES = {1: 32, 2: 400}
 
 
 class Plan:
-    """A request that has passed every check that needs no compiling."""
+    """A request that has passed every check that needs no compiling.
+
+    `new_store` and `in_memory` say where the whole result is to go, so that it is known to fit.
+    """
 
     def __init__(
         self,
-        system: Any,
+        system: System,
         grid: Grid | Points,
         indicators: Indicators,
-        solver: Solver,
-        config: Mapping[str, Any] | None,
-        new_store: Path | None,
-        in_memory: bool,
+        solver: Solver = Solver(),  # noqa: B008  (it is frozen)
+        config: Mapping[str, Json] | None = None,
+        new_store: Path | None = None,
+        in_memory: bool = False,
     ) -> None:
         if not hasattr(system, "for_names"):
             raise InputError(
@@ -94,7 +101,7 @@ class Plan:
             layout.attributes(request, config),
         )
 
-    def starts(self, region: tuple[slice, ...]) -> Starts:
+    def starts(self, region: Region) -> Starts:
         """The starting points in a region of the grid."""
         ones = [1] * len(region)
         starts = {name: value.reshape(-1, *ones) for name, value in self._fixed.items()}
@@ -111,7 +118,7 @@ class Plan:
             self._first_system, self._first_indicators, self._names, self.job.solver
         )
 
-    def compile(self, device: Any) -> layout.Layout:
+    def compile(self, device: Device | None) -> layout.Layout:
         """Meet now, before anything is written, the errors that the first tile would meet.
 
         Returns the layout, completed by what only the compiled code knows.
@@ -151,7 +158,7 @@ class Plan:
         if self._new_store:
             limits.check_disk(results, self._new_store, replacing=True)
 
-    def _check_parameters(self, system: Any) -> None:
+    def _check_parameters(self, system: System) -> None:
         for place in self._places_along(self._varying_parameters, _PARAMETER_VALUES_CHECKED):
             system.replace(**self._parameters_at(place))
 
@@ -178,19 +185,19 @@ class Plan:
             for rank in np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int):
                 yield {self.grid.varying[name]: int(order[rank])}
 
-    def _region_at(self, place: Mapping[str, int]) -> tuple[slice, ...]:
+    def _region_at(self, place: Mapping[str, int]) -> Region:
         indices = (place.get(dimension, 0) for dimension in self.grid.dimensions)
         return tuple(slice(index, index + 1) for index in indices)
 
     def _point_at(self, place: Mapping[str, int]) -> dict[str, np.ndarray]:
         return {name: one.ravel() for name, one in self.starts(self._region_at(place)).items()}
 
-    def _parameters_at(self, place: Mapping[str, int]) -> dict[str, Any]:
+    def _parameters_at(self, place: Mapping[str, int]) -> dict[str, Fraction]:
         point = self._point_at(place)
         return {name: exact_value(point[name]) for name in self._varying_parameters}
 
 
-def check_indicators(indicators: Any) -> None:
+def check_indicators(indicators: object) -> None:
     if not (
         isinstance(indicators, Mapping)
         and indicators

@@ -1,22 +1,26 @@
-"""Handing out tiles as workers come free, and the workers of this machine."""
+"""What computes tiles, and the workers of this machine."""
 
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from itertools import cycle, islice
-from typing import TYPE_CHECKING, Any, Protocol
-
-import numpy as np
+from typing import TYPE_CHECKING, Protocol, Self
 
 if TYPE_CHECKING:
-    from jaxfli.scanning.job import Job, Starts
+    from jax import Device
 
-# One tile running and one waiting keep a worker busy, and memory flat.
-_IN_FLIGHT_PER_WORKER = 2
-_POLL_SECONDS = 0.2
+    from jaxfli.scanning.job import Arrays, Job, Starts
+
+
+class Pending(Protocol):
+    """A tile that is being computed: a future of this machine's threads, or of Dask."""
+
+    def add_done_callback(self, callback: Callable[[Self], object], /) -> None: ...
+
+    def result(self) -> "Arrays": ...
 
 
 class Runner(Protocol):
@@ -25,36 +29,10 @@ class Runner(Protocol):
     def workers(self) -> int:
         """How many tiles can run at once, just now."""
 
-    def running(self) -> Any:
-        """A context that gives `submit(starts) -> future`, and stops all work when it is left."""
+    def running(self) -> AbstractContextManager[Callable[["Starts"], Pending]]:
+        """A context that gives `submit(starts)`, and stops all work when it is left."""
 
-    def result(self, future: Any) -> dict[str, np.ndarray]: ...
-
-
-def run_tiles(
-    runner: Runner,
-    tiles: Iterable[tuple[int, "Starts"]],
-    finish: Callable[[int, dict[str, np.ndarray]], None],
-) -> None:
-    """Compute each tile, and pass it to `finish` in this thread, in whatever order they end."""
-    waiting = iter(tiles)
-    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    in_flight: dict[Any, int] = {}
-    with runner.running() as submit:
-        while True:
-            room = _IN_FLIGHT_PER_WORKER * max(runner.workers(), 1) - len(in_flight)
-            for tile, starts in islice(waiting, max(room, 0)):
-                future = submit(starts)
-                in_flight[future] = tile
-                future.add_done_callback(done.put)
-            if not in_flight:
-                return
-            # The timeout lets Ctrl-C through on every platform, and new workers be noticed.
-            try:
-                future = done.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                continue
-            finish(in_flight.pop(future), runner.result(future))
+    def result(self, future: Pending) -> "Arrays": ...
 
 
 class LocalRunner:
@@ -62,7 +40,7 @@ class LocalRunner:
 
     def __init__(self, job: "Job", engine: str, threads: int | None) -> None:
         self._job = job
-        self.devices: list[Any] = [None]
+        self.devices: list[Device | None] = [None]
         self.accelerated = False
         if engine != "native":
             import jax
@@ -77,13 +55,13 @@ class LocalRunner:
         return self._threads
 
     @contextmanager
-    def running(self) -> Iterator[Callable[["Starts"], Any]]:
+    def running(self) -> Iterator[Callable[["Starts"], Pending]]:
         cancel = threading.Event()
-        idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        idle: queue.SimpleQueue[Device | None] = queue.SimpleQueue()
         for device in islice(cycle(self.devices), self._threads):
             idle.put(device)
 
-        def compute(starts: "Starts") -> dict[str, np.ndarray]:
+        def compute(starts: "Starts") -> "Arrays":
             device = idle.get()
             try:
                 return self._job.compute(starts, device, cancel)
@@ -97,7 +75,7 @@ class LocalRunner:
             cancel.set()
             pool.shutdown(cancel_futures=True)
 
-    def result(self, future: Any) -> dict[str, np.ndarray]:
+    def result(self, future: Pending) -> "Arrays":
         return future.result()
 
 

@@ -1,19 +1,19 @@
 """`scan`: indicators on a grid, tile by tile."""
 
-import dataclasses
 import logging
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from jaxfli.errors import InputError, suggest
+from jaxfli.errors import InputError
 from jaxfli.io import limits
 from jaxfli.io.layout import Layout, bytes_per_point
 from jaxfli.io.summary import is_zero_everywhere
-from jaxfli.io.tiling import Tiling
+from jaxfli.io.tiling import Region
 from jaxfli.io.writer import (
     MemoryWriter,
     StoreWriter,
@@ -22,40 +22,42 @@ from jaxfli.io.writer import (
     store_path,
     writing,
 )
+from jaxfli.json_data import Json
 from jaxfli.numbers import fraction
-from jaxfli.scanning.cluster import ClusterRunner
-from jaxfli.scanning.grid import Grid, Points
+from jaxfli.scanning.grid import Grid, GridLike, Points
 from jaxfli.scanning.job import Indicators
 from jaxfli.scanning.plan import Plan
+from jaxfli.scanning.prepared import PreparedScan
 from jaxfli.scanning.progress import showing_progress
-from jaxfli.scanning.runner import LocalRunner, Runner, run_tiles
+from jaxfli.scanning.settings import SolverSettings, solver_with
 from jaxfli.scanning.tile_size import LARGEST_TILE
 from jaxfli.solver import Solver
+from jaxfli.systems.base import System
 
 if TYPE_CHECKING:
     import xarray
+    from distributed import Client
 
 logger = logging.getLogger("jaxfli")
 
+# More than any one machine has cores, so a larger number is a slip.
 _MOST_THREADS = 4096
-# A cluster may still be growing when the tiles are cut.
-_FEWEST_CLUSTER_WORKERS = 8
 
 
 def scan(
-    system: Any,
-    grid: Grid | Points | Mapping[str, Any],
+    system: System,
+    grid: GridLike,
     indicators: Indicators,
     *,
     solver: Solver | None = None,
     store: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     threads: int | None = None,
     tile_size: int | None = None,
-    config: Mapping[str, Any] | None = None,
-    **settings: Any,
+    config: Mapping[str, Json] | None = None,
+    **settings: Unpack[SolverSettings],
 ) -> "xarray.Dataset":
     """Compute indicators for every starting point of a grid.
 
@@ -93,9 +95,14 @@ def scan(
     path = None if store is None else store_path(store)
     is_new = path is not None and _starts_afresh(path, overwrite)
     plan = Plan(system, grid, indicators, solver, config, path if is_new else None, path is None)
-    work = _Work(plan, client, threads, tile_size, progress)
 
-    dataset = _scan_in_memory(work) if path is None else _scan_to_store(work, path, overwrite)
+    dataset = _already_stored(path, plan.layout) if path and not is_new else None
+    if dataset is None:
+        prepared = PreparedScan(plan, client, threads, tile_size)
+        if path is None:
+            dataset = _scan_in_memory(prepared, progress)
+        else:
+            dataset = _scan_to_store(prepared, path, overwrite, progress)
     for name in plan.job.names:
         if "window" in dataset[name].attrs and is_zero_everywhere(dataset, name):
             logger.warning(
@@ -106,77 +113,58 @@ def scan(
     return dataset
 
 
-@dataclasses.dataclass
-class _Work:
-    """A plan and who is to carry it out."""
-
-    plan: Plan
-    client: Any
-    threads: int | None
-    tile_size: int | None
-    progress: bool | None
-
-    def prepare(self) -> tuple[Runner, Layout, Tiling]:
-        """Compile, choose who runs the tiles, and cut tiles to suit."""
-        plan = self.plan
-        engine = plan.choose_engine()
-        local = LocalRunner(plan.job, engine, self.threads)
-        runner: Runner = local
-        workers = local.workers()
-        if self.client is not None:
-            runner = ClusterRunner(self.client, plan.job)
-            workers = max(runner.workers(), _FEWEST_CLUSTER_WORKERS)
-        layout = plan.compile(local.devices[0])
-        traits = [engine, plan.job.solver.precision, "accelerator" if local.accelerated else "cpu"]
-        return runner, layout, plan.tiling(self.tile_size, workers, traits)
-
-    def fill(self, writer: MemoryWriter | StoreWriter, missing: np.ndarray, runner: Runner) -> None:
-        tiling, total = writer.tiling, self.plan.size
-        done = total - tiling.points_in(missing) if len(missing) < len(tiling) else 0
-        with showing_progress(self.progress, done, total) as advance:
-
-            def finish(tile: int, arrays: dict[str, np.ndarray]) -> None:
-                writer.write(tile, arrays)
-                advance(tiling.points_in([tile]))
-
-            tiles = ((tile, self.plan.starts(tiling.region(tile))) for tile in missing)
-            run_tiles(runner, tiles, finish)
-
-
-def _scan_in_memory(work: _Work) -> "xarray.Dataset":
-    runner, layout, tiling = work.prepare()
-    writer = MemoryWriter(layout, tiling)
-    work.fill(writer, np.arange(len(tiling)), runner)
+def _scan_in_memory(prepared: PreparedScan, progress: bool | None) -> "xarray.Dataset":
+    writer = MemoryWriter(prepared.layout)
+    _consume(prepared, prepared.tiling, writer, progress, done=0)
     return writer.dataset()
 
 
-def _scan_to_store(work: _Work, path: Path, overwrite: bool) -> "xarray.Dataset":
-    layout = work.plan.layout
-    if not _starts_afresh(path, overwrite):
-        # With nothing to write there is no need to compile, or to be allowed to write.
-        writer = StoreWriter.resume(path, layout)
-        if not len(writer.missing_tiles()):
-            logger.info("%s already holds this scan, so nothing is computed.", path)
-            if not writer.is_current():
-                with writing(path):
-                    StoreWriter.resume(path, layout).update_config()
-            return writer.dataset()
-
-    runner, layout, tiling = work.prepare()
+def _scan_to_store(
+    prepared: PreparedScan, path: Path, overwrite: bool, progress: bool | None
+) -> "xarray.Dataset":
+    layout, done = prepared.layout, 0
     with writing(path):
         # Asked again, since another command may have written here while this one compiled.
         if _starts_afresh(path, overwrite):
-            writer = StoreWriter(path, layout, tiling)
+            writer = StoreWriter(path, layout, prepared.tiling)
             writer.create()
-            missing = np.arange(len(tiling))
+            missing = np.arange(len(writer.tiling))
         else:
             writer = StoreWriter.resume(path, layout)
             missing = writer.missing_tiles()
             points = writer.tiling.points_in(missing)
             limits.check_disk(points * bytes_per_point(layout.variables), path)
             writer.update_config()
-        work.fill(writer, missing, runner)
+            done = math.prod(layout.shape) - points
+        _consume(prepared, (writer.tiling.region(int(n)) for n in missing), writer, progress, done)
         return writer.dataset()
+
+
+def _consume(
+    prepared: PreparedScan,
+    regions: Iterable[Region],
+    writer: MemoryWriter | StoreWriter,
+    progress: bool | None,
+    done: int,
+) -> None:
+    """Hand each tile of the stream to the writer, and then to the progress bar."""
+    total = math.prod(prepared.layout.shape)
+    with showing_progress(progress, done, total) as advance, prepared.stream(regions) as tiles:
+        for tile in tiles:
+            writer.write(tile.region, tile.arrays)
+            advance(tile.points)
+
+
+def _already_stored(path: Path, layout: Layout) -> "xarray.Dataset | None":
+    """The result, if it is finished. That needs no compiling, and no leave to write."""
+    writer = StoreWriter.resume(path, layout)
+    if len(writer.missing_tiles()):
+        return None
+    logger.info("%s already holds this scan, so nothing is computed.", path)
+    if not writer.is_current():
+        with writing(path):
+            StoreWriter.resume(path, layout).update_config()
+    return writer.dataset()
 
 
 def _starts_afresh(path: Path, overwrite: bool) -> bool:
@@ -187,20 +175,7 @@ def _starts_afresh(path: Path, overwrite: bool) -> bool:
     return overwrite
 
 
-def solver_with(solver: Solver | None, settings: Mapping[str, Any], caller: Any) -> Solver:
-    fields = [field.name for field in dataclasses.fields(Solver)]
-    for key in settings:
-        if key not in fields:
-            options = [*(caller.__kwdefaults__ or ()), *fields]
-            raise InputError(f"{caller.__name__} has no option {key!r}. {suggest(key, options)}")
-    if solver is not None and not isinstance(solver, Solver):
-        raise InputError(
-            f'solver must be a Solver, such as jf.Solver(engine="xla"), not {solver!r}.'
-        )
-    return dataclasses.replace(solver or Solver(), **settings)
-
-
-def _whole_number(value: Any, what: str, most: int) -> int | None:
+def _whole_number(value: int | None, what: str, most: int) -> int | None:
     if value is None:
         return None
     number = fraction(value, what)

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -16,14 +16,17 @@ from jaxfli.io import layout
 from jaxfli.numbers import ExactFloat, fraction, to_limbs
 from jaxfli.orbits.guess import state_by_name
 from jaxfli.scanning.axis import exact_text
-from jaxfli.scanning.grid import Grid, Points
-from jaxfli.scanning.scan import solver_with
+from jaxfli.scanning.grid import Grid, GridLike, Points
+from jaxfli.scanning.settings import SolverSettings, solver_with
 from jaxfli.solver import Solver
+from jaxfli.systems.base import System
 from jaxfli.systems.tracing import positive
+from jaxfli.types import Duration, Positive, ScalarLike, StateLike
 
 if TYPE_CHECKING:
     import xarray
 
+# A section is held in memory, and drawn point by point.
 MOST_STARTS, MOST_CROSSINGS = 10**6, 10**7
 _OWN_NAMES = {"orbit", "time", "status", "crossing", "start"}
 # Orbits run a little past their time, so that a crossing at its very end is not lost.
@@ -31,15 +34,15 @@ _OVERRUN = Fraction(1, 2**12)
 
 
 def poincare_section(
-    system: Any,
-    starts: Any,
-    time: Any,
-    plane: Mapping[str, Any] | None = None,
+    system: System,
+    starts: GridLike | StateLike,
+    time: Duration,
+    plane: Mapping[str, ScalarLike] | None = None,
     *,
     direction: int = 1,
-    period: Any = None,
+    period: Positive | None = None,
     solver: Solver | None = None,
-    **settings: Any,
+    **settings: Unpack[SolverSettings],
 ) -> "xarray.Dataset":
     """The points at which orbits meet a section, from their start to `time`, both included.
 
@@ -75,10 +78,10 @@ def poincare_section(
 
     runs = [_record(system, recorder, points, solver) for recorder in recorders]
     orbits, rows = (np.concatenate([run[i] for run in runs], axis=-1) for i in (0, 1))
-    elapsed, last = np.abs(rows[0, 0]), abs(recorders[0].time)
+    elapsed, last = np.abs(rows[0, 0]), abs(float(recorders[0].time))
     order = np.lexsort((elapsed, orbits))
     order = order[elapsed[order] <= last * (1 + max(10 * solver.step_tolerance, 1e-15))]
-    variables: dict[str, Any] = {
+    variables: dict[str, tuple[object, ...]] = {
         name + suffix: ("crossing", limb[order])
         for name, limbs in zip(("time", *system.coordinates), rows, strict=True)
         for suffix, limb in zip(("", layout.LOW_SUFFIX), limbs, strict=False)
@@ -93,7 +96,7 @@ def poincare_section(
     return xarray.Dataset(variables, attrs=attrs)
 
 
-def _points(system: Any, starts: Any, limbs: int) -> dict[str, np.ndarray]:
+def _points(system: System, starts: GridLike | StateLike, limbs: int) -> dict[str, np.ndarray]:
     if not isinstance(starts, Grid | Points):
         by_name = starts if isinstance(starts, Mapping) else state_by_name(system, starts, "start")
         starts = Grid.parse(by_name)
@@ -107,15 +110,23 @@ def _points(system: Any, starts: Any, limbs: int) -> dict[str, np.ndarray]:
     }
 
 
-def _recorders(system: Any, time: Any, plane: Any, direction: Any, period: Any) -> list[Any]:
+def _recorders(
+    system: System,
+    time: Duration,
+    plane: Mapping[str, ScalarLike] | None,
+    direction: int,
+    period: Positive | None,
+) -> list[Crossings]:
     """One for each direction, since a step records one row but may cross both ways."""
     if direction not in (-1, 0, 1):
         raise InputError(f"direction must be 1, -1, or 0 for both; not {direction!r}.")
     if plane is None and (period is not None or system.discrete):
-        period = positive(1 if period is None else period, "period")
-        if system.discrete and period % 1:
-            raise InputError(f"a map's period counts iterates, so it cannot be {period}.")
-        return [Crossings(time, None, period, 1.0).for_system(system)]
+        every = positive(1 if period is None else period, "period")
+        if system.discrete and every % 1:
+            raise InputError(f"a map's period counts iterates, so it cannot be {every}.")
+        recorder = Crossings(time, None, every, 1.0)
+        recorder.for_system(system)
+        return [recorder]
     if system.discrete:
         raise InputError("a map's iterates are its section, so it takes no plane. Leave it out.")
     if period is not None or not isinstance(plane, Mapping) or len(plane) != 1:
@@ -132,7 +143,7 @@ def _recorders(system: Any, time: Any, plane: Any, direction: Any, period: Any) 
 
 
 def _record(
-    system: Any, recorder: Crossings, points: dict[str, np.ndarray], solver: Solver
+    system: System, recorder: Crossings, points: dict[str, np.ndarray], solver: Solver
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The orbit of each row, the rows as `(entries, limbs, count)`, and each orbit's status."""
     names, limbs, time = sorted(points), solver.arithmetic.limbs, fraction(recorder.time)

@@ -5,7 +5,6 @@ import sys
 import sysconfig
 import threading
 from types import ModuleType
-from typing import Any
 
 from jaxfli.errors import InputError
 
@@ -16,7 +15,7 @@ _ON_EVERY_WORKER = {"jaxfli", "jax", "jaxlib", "equinox", "diffrax", "numpy", "s
 _registry_lock = threading.Lock()
 
 
-def pack(job: Any) -> bytes:
+def pack(job: object) -> bytes:
     """Pickle `job`, with the code of whatever it uses from modules that are not installed."""
     import cloudpickle
 

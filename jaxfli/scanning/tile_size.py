@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable
 
+# Resuming lists every tile in memory, and a worker holds two whole tiles.
 MOST_TILES = 10**7
 LARGEST_TILE = 2**24
 # A tile that takes this long hides the cost of handing it out, and is little to lose.
 _TARGET_SECONDS, _LONGEST_SECONDS, _SHORTEST_SECONDS = 0.5, 20.0, 0.01
+# A tile of fewer points would leave lanes idle, and one of more would take much memory.
 _FEWEST_POINTS, _USUAL_FEWEST_POINTS, _USUAL_MOST_POINTS = 32, 1024, 2**18
+# So that the workers finish together, though tiles differ in cost.
 _TILES_PER_WORKER = 8
 # Each tile is several files, which are slow to write safely and to read back.
 _USUAL_MOST_TILES = 2000

@@ -5,8 +5,6 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import Future
-from contextlib import contextmanager
 from fractions import Fraction
 
 import numpy as np
@@ -17,7 +15,6 @@ from scanning.standard_map import GRID, assert_right, scan
 import jaxfli as jf
 from jaxfli.io.summary import summarize
 from jaxfli.scanning.job import Job
-from jaxfli.scanning.runner import run_tiles
 
 SUN_JUPITER = {"mu": "0.0009537", "jacobi": "3.0368573364394607"}
 
@@ -180,31 +177,6 @@ def test_terminal_gets_a_bar(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     scan()
     assert "100% of 35 points" in capsys.readouterr().err
-
-
-def test_only_a_few_tiles_are_in_flight():
-    class Instant:
-        def workers(self):
-            return 3
-
-        @contextmanager
-        def running(self):
-            yield self.submit
-
-        def submit(self, starts):
-            submitted.append(starts)
-            assert len(submitted) - len(finished) <= 6
-            future = Future()
-            future.set_result(starts)
-            return future
-
-        result = staticmethod(Future.result)
-
-    submitted, finished = [], []
-    run_tiles(
-        Instant(), enumerate(range(100)), lambda tile, result: finished.append((tile, result))
-    )
-    assert sorted(finished) == list(enumerate(range(100)))
 
 
 def test_ctrl_c_stops_tiles_that_would_run_for_hours(monkeypatch):

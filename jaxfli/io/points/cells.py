@@ -8,7 +8,7 @@ from decimal import Context, Decimal
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.table import shown
+from jaxfli.io.points.sheet import shown
 
 _PLAIN = str.maketrans(",．Dd−–－_", "..ee---?")  # float() would take 1_2 for 12
 # Fortran drops the letter of a three-digit exponent: 0.1234-100.

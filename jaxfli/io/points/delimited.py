@@ -9,14 +9,23 @@ from statistics import mode
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.io.points import layout
+from jaxfli.io.points import dialect
 from jaxfli.io.points.cells import is_number
-from jaxfli.io.points.layout import BLANKS, COMMENT, EMPTY, count_numbers, looks_like_row, split_row
+from jaxfli.io.points.dialect import (
+    BLANKS,
+    COMMENT,
+    EMPTY,
+    count_numbers,
+    looks_like_row,
+    split_row,
+)
 from jaxfli.io.points.names import Names
-from jaxfli.io.points.rows import BLOCK, blocks
-from jaxfli.io.points.table import Table, shown
+from jaxfli.io.points.rows import BLOCK, split_blocks
+from jaxfli.io.points.sheet import Sheet, shown
 
+# Every line is held as a string. Longer lists belong in a .npy file.
 MOST_LINES = 20_000_000
+# The lines from which the separator and the header are guessed.
 _SAMPLE = 200
 _DIGIT = re.compile(r"\d")
 _UNITS = re.compile(r"[(\[].*|-*|1/\w+|(?!n/?a$|null$|none$)[^\W\d][\w/^*. -]*", re.IGNORECASE)
@@ -29,19 +38,19 @@ def read_delimited(
     columns: Sequence[str] | None,
     decimal: str | None,
     warn: Callable[[str], None],
-) -> Table:
+) -> Sheet:
     if text.count("\n") > MOST_LINES:
         raise InputError(f"it is past the limit of {MOST_LINES:,} lines. Split it, or use .npy.")
     lines = text.split("\n")
-    header_at, header = layout.find_header(lines, names)
+    header_at, header = dialect.find_header(lines, names)
     kept = _drop_comments(lines, header_at, header, names, warn)
     titles = kept[: bisect(kept, header_at)]
     del kept[: len(titles)]
     if not kept:
-        return Table(header, 0, [])
+        return Sheet(header, 0, [])
 
     sample = [lines[index] for index in kept[:_SAMPLE]]
-    separator = layout.find_separator(sample, header, decimal)
+    separator = dialect.find_separator(sample, header, decimal)
     if separator == BLANKS:
         header = list(filter(None, header))
     rows = [split_row(line, separator) for line in sample]
@@ -80,7 +89,7 @@ def read_delimited(
     if not header and width > 2 and row == list(map(str, range(width))):
         warn(f"{first} is read as a point. If it is a header, remove it.")
 
-    return Table(header, width, blocks(lines, kept[start:], separator, width), "line")
+    return Sheet(header, width, split_blocks(lines, kept[start:], separator, width), "line")
 
 
 def _drop_comments(
@@ -100,7 +109,7 @@ def _drop_comments(
             if looks_like_row(line[comment.end() :], enough):
                 commented_rows.append(index)
             elif below_header and kept[header_at + 1 : index].any():
-                labels = layout.header_labels(line, names)
+                labels = dialect.header_labels(line, names)
                 other = names.found_in(labels)
                 if len(labels) == len(header) and other != order and set(other) == set(order):
                     raise InputError(
@@ -110,7 +119,7 @@ def _drop_comments(
         elif EMPTY.match(line) or line.strip() == header_line:
             kept[index] = False
         else:
-            lines[index] = layout.without_trailing_comment(line)
+            lines[index] = dialect.without_trailing_comment(line)
     if commented_rows:
         example = shown(lines[commented_rows[0]])
         warn(f"{_lines(commented_rows)}: commented out, so not read: {example}.")

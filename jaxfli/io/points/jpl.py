@@ -4,10 +4,10 @@ import json
 from collections.abc import Callable
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.table import Block, Table, shown
+from jaxfli.io.points.sheet import Block, Sheet, shown
 
 
-def read_jpl(text: str, warn: Callable[[str], None]) -> Table:
+def read_jpl(text: str, warn: Callable[[str], None]) -> Sheet:
     try:
         # Numbers stay text, so that no digit is lost.
         answer = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
@@ -22,7 +22,7 @@ def read_jpl(text: str, warn: Callable[[str], None]) -> Table:
         case {"fields": list(fields), "data": list(rows)}:
             pass
         case {"count": "0"}:
-            return Table([], 0, [])
+            return Sheet([], 0, [])
         case _:
             raise InputError(
                 'JSON must be laid out as JPL\'s periodic orbits are, with names under "fields" '
@@ -41,7 +41,7 @@ def read_jpl(text: str, warn: Callable[[str], None]) -> Table:
     ]
     system = answer.get("system")
     mu = system.get("mass_ratio") if isinstance(system, dict) else None
-    return Table(
+    return Sheet(
         header=list(map(str, fields)),
         width=len(columns),
         blocks=[Block(range(1, len(rows) + 1), columns)],

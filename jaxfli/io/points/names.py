@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.table import listed, shown
+from jaxfli.io.points.sheet import listed, shown
 
 _UNIT = re.compile(
     r"\s*[(\[](?!\d+[)\]])(.*)[)\]]$"  # x (LU), but x[1] is an index
@@ -19,6 +19,7 @@ _SPELLINGS = {
     "mu": ("massratio", "massparameter"),
 }
 _VELOCITIES = ("{}dot", "dot{}", "{}0dot", "d{}/dt", "d{}dt", "{}'", "vel{}", "{}vel")
+# No name is longer, and the patterns above are slow on long text.
 _LONGEST_LABEL = 100
 
 

@@ -6,8 +6,9 @@ from tokenize import TokenError
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.table import Block, Table
+from jaxfli.io.points.sheet import Block, Sheet
 
+# In bytes. The points are held in memory.
 LARGEST_ARRAY = 2**32
 
 
@@ -18,7 +19,7 @@ def is_npy(path: str | os.PathLike[str]) -> bool:
         return file.read(6) == np.lib.format.MAGIC_PREFIX
 
 
-def read_npy(path: str | os.PathLike[str], expected_width: int) -> Table:
+def read_npy(path: str | os.PathLike[str], expected_width: int) -> Sheet:
     try:
         # Mapping allocates nothing, whatever shape the header claims, and never unpickles.
         array = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -28,11 +29,11 @@ def read_npy(path: str | os.PathLike[str], expected_width: int) -> Table:
             "Save it again with numpy.save(file, numpy.asarray(points, float))."
         ) from None
     if array.size == 0:
-        return Table([], 0, [])
+        return Sheet([], 0, [])
     header = list(array.dtype.names or ())
     if header and array.ndim <= 1:
         fields = [np.atleast_1d(array)[name] for name in header]
-        return Table(header, len(header), [Block(range(1, array.size + 1), fields)])
+        return Sheet(header, len(header), [Block(range(1, array.size + 1), fields)])
     if array.ndim == 1:
         array = array[None] if len(array) == expected_width else array[:, None]
     if header or array.ndim != 2:
@@ -43,4 +44,4 @@ def read_npy(path: str | os.PathLike[str], expected_width: int) -> Table:
             f"the array has shape {array.shape}, so its points may be its columns. Save its "
             "transpose, or else name every column with points.columns."
         )
-    return Table([], width, [Block(range(1, length + 1), array.T)])
+    return Sheet([], width, [Block(range(1, length + 1), array.T)])

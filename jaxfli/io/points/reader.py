@@ -17,11 +17,12 @@ from jaxfli.io.points.delimited import read_delimited
 from jaxfli.io.points.jpl import read_jpl
 from jaxfli.io.points.names import Names, unit_of
 from jaxfli.io.points.npy import LARGEST_ARRAY, is_npy, read_npy
-from jaxfli.io.points.table import Table, listed, shown
+from jaxfli.io.points.sheet import Sheet, listed, shown
 from jaxfli.io.text import check_size, read_text
 
 logger = logging.getLogger("jaxfli")
 
+# Catalogues give planar orbits a z and a vz that are only the noise of their correction.
 NEGLIGIBLE = 1e-10
 _OUT_OF_PLANE = ("z", "vz", "pz")
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
@@ -30,7 +31,7 @@ _PHYSICAL_UNIT = re.compile(r"km\b.*|km_s|deg.*|°", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class PointTable:
+class PointColumns:
     """For each name that was found, its limbs, of shape `(limbs, N)`, in the file's order."""
 
     columns: dict[str, np.ndarray]
@@ -55,7 +56,7 @@ def read_points(
     decimal: str | None = None,
     encoding: str | None = None,
     limbs: int = 1,
-) -> PointTable:
+) -> PointColumns:
     """Read a text table, a .npy array or JPL's JSON.
 
     Args:
@@ -83,18 +84,18 @@ def read_points(
         text = read_text(path, encoding=encoding, cure=cure)
     try:
         if text is None:
-            table = read_npy(path, len(columns or coordinates))
+            sheet = read_npy(path, len(columns or coordinates))
         elif _JSON.match(text) or (str(path).lower().endswith(".json") and text):
-            table = read_jpl(text, warn)
+            sheet = read_jpl(text, warn)
         else:
-            table = read_delimited(text, names, columns, decimal, warn)
-        if not table.width:
+            sheet = read_delimited(text, names, columns, decimal, warn)
+        if not sheet.width:
             raise InputError("there are no points in it. Give it one row for each point.")
-        labels = _labels(table, names, coordinates, columns, warn)
+        labels = _labels(sheet, names, coordinates, columns, warn)
         positions = _positions(labels, names, coordinates, flat)
-        values = _values(table, positions, flat, NumberReader(decimal, limbs))
-        if table.mu is not None and "mu" in parameters and "mu" not in values:
-            mu = NumberReader(".", limbs).read([table.mu], lambda _: "the mass ratio")
+        values = _values(sheet, positions, flat, NumberReader(decimal, limbs))
+        if sheet.mu is not None and "mu" in parameters and "mu" not in values:
+            mu = NumberReader(".", limbs).read([sheet.mu], lambda _: "the mass ratio")
             values["mu"] = mu.repeat(next(iter(values.values())).shape[1], axis=1)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -107,11 +108,11 @@ def read_points(
         # With a coordinate absent, one of these may be a misspelling of it.
         level = logging.INFO if values.keys() >= set(coordinates) else logging.WARNING
         logger.log(level, "%s: columns not used: %s.", path, listed(unused))
-    return PointTable(values)
+    return PointColumns(values)
 
 
 def _labels(
-    table: Table,
+    sheet: Sheet,
     names: Names,
     coordinates: Sequence[str],
     columns: Sequence[str] | None,
@@ -119,24 +120,24 @@ def _labels(
 ) -> list[str]:
     """What the columns are called: by the config, or by the header, or by the system's order."""
     if columns:
-        if len(columns) > table.width:
+        if len(columns) > sheet.width:
             raise InputError(
-                f"points.columns has {len(columns)} names, but the rows have {table.width} "
+                f"points.columns has {len(columns)} names, but the rows have {sheet.width} "
                 "values. Give one name for each column."
             )
-        for given, own in zip(columns, table.header, strict=False):
+        for given, own in zip(columns, sheet.header, strict=False):
             meanings = names.found_in([given]), names.found_in([own])
             if all(meanings) and meanings[0] != meanings[1]:
                 warn(f"the column {shown(own)} is read as {shown(given)}, as points.columns says.")
         # A z that the list stops short of must still be checked.
-        rest = table.header[len(columns) : table.width]
+        rest = sheet.header[len(columns) : sheet.width]
         flat = set(_OUT_OF_PLANE) - {*coordinates, *names.found_in(columns)}
         return [*columns, *(own if flat & {*names.found_in([own])} else "_" for own in rest)]
-    if table.header:
-        return table.header
-    if table.width != len(coordinates):
+    if sheet.header:
+        return sheet.header
+    if sheet.width != len(coordinates):
         raise InputError(
-            f"no header names its columns ({table.width}), and the system has {len(coordinates)} "
+            f"no header names its columns ({sheet.width}), and the system has {len(coordinates)} "
             f"coordinates ({', '.join(coordinates)}). Name the columns in order, with "
             f'points.columns = ["{coordinates[0]}", ...] and "_" for those to skip.'
         )
@@ -159,12 +160,12 @@ def _positions(
 
 
 def _values(
-    table: Table, positions: dict[str, int], flat: list[str], reader: NumberReader
+    sheet: Sheet, positions: dict[str, int], flat: list[str], reader: NumberReader
 ) -> dict[str, np.ndarray]:
     parts: dict[str, list[np.ndarray]] = {name: [] for name in positions if name not in flat}
-    for block in table.blocks:
+    for block in sheet.blocks:
         for name, position in positions.items():
-            place = partial(_place, table.row_word, block.row_numbers, name)
+            place = partial(_place, sheet.row_word, block.row_numbers, name)
             values = reader.read(block.columns[position], place)
             if name in parts:
                 parts[name].append(values)

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from itertools import islice
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.layout import BLANKS, split_rows
-from jaxfli.io.points.table import Block, shown
+from jaxfli.io.points.dialect import BLANKS, split_rows
+from jaxfli.io.points.sheet import Block, shown
 
 BLOCK = 500  # with more rows at a time, the garbage collector takes longer than the parsing
 
 
-def blocks(lines: list[str], kept: list[int], separator: str, width: int) -> Iterator[Block]:
+def split_blocks(lines: list[str], kept: list[int], separator: str, width: int) -> Iterator[Block]:
     """The lines whose indices are `kept`, as rows of `width` cells and perhaps some empty ones."""
     done, cut = 0, None if separator == BLANKS else separator
     while indices := kept[done : done + BLOCK]:

@@ -47,8 +47,8 @@ class CR3BP(System):
     Args:
         mu: The mass ratio.
         jacobi: The Jacobi constant, with no `mu (1 - mu)` term. A velocity that is left out of a
-            start follows from it; a full state brings its own.
-        root: The sign of that velocity.
+            start follows from it, and so does a named orbit; a full state brings its own.
+        root: The sign of that velocity: 1 or -1.
         primary_radius: An orbit closer than this to the primary has collided.
         secondary_radius: The same for the secondary.
         escape_radius: An unbound orbit farther than this from the origin has escaped.

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 
 class Block(NamedTuple):
     """Some rows, by column. A column is a sequence of strings, or an array of numbers."""
 
     row_numbers: Sequence[int]
-    columns: Any
+    columns: Sequence[Sequence[str] | np.ndarray] | np.ndarray
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     """Rows come in blocks, so that a long file is never held as one string for each cell."""
 
     header: list[str]  # empty if there is none; it may be shorter than the rows

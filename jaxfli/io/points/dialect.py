@@ -10,8 +10,9 @@ from jaxfli.io.points.names import Names
 
 BLANKS = " "  # as a separator: any run of white space
 _SEPARATORS = ";\t|,"
+# In lines: longer than the notes that people put above a table.
 _LONGEST_HEAD = 200
-_LONGEST_LINE = 100_000  # of those looked at to guess the layout; the csv module takes 131,072
+_LONGEST_LINE = 100_000  # of those looked at to guess the dialect; the csv module takes 131,072
 
 # A spreadsheet's #N/A, #DIV/0! or #### at the start of a row is a bad value, not a comment.
 COMMENT = re.compile(r"\s*(?!#(?:N/?[AVD]\b|\S+[!?]|#+(?=[,;\t]))[,;\s]+[-+.\d#])(?:[#%!]+|//|```)")
