@@ -1,6 +1,7 @@
 # The public interface. Type checkers and editors read it, and so does `__init__.py`.
 
 from jaxfli.engines.traceable import fli as fli
+from jaxfli.engines.traceable import indicator as indicator
 from jaxfli.engines.traceable import trajectory as trajectory
 from jaxfli.errors import ComputationError as ComputationError
 from jaxfli.errors import InputError as InputError

@@ -1,10 +1,14 @@
 """The settings that say how orbits are computed."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import fraction
+
+if TYPE_CHECKING:
+    from diffrax import AbstractSolver
 
 
 class Precision(NamedTuple):
@@ -15,7 +19,16 @@ class Precision(NamedTuple):
     digits: int
 
 
-ENGINES = ("auto", "native", "xla", "diffrax")
+ENGINES = ("auto", "native", "cuda", "xla", "diffrax")
+# The engines that lower a step to machine code themselves.
+LOWERED_ENGINES = ("native", "cuda")
+# diffrax's solvers by name, so that a config's mistake is met before JAX loads.
+_PAIRS = ("Heun", "Midpoint", "Ralston", "Bosh3", "Tsit5", "Dopri5", "Dopri8")
+_IMPLICIT = (
+    *("ImplicitEuler", "Kvaerno3", "Kvaerno4", "Kvaerno5"),
+    *("Sil3", "KenCarp3", "KenCarp4", "KenCarp5"),
+)
+METHODS = ("Euler", "ReversibleHeun", "LeapfrogMidpoint", *_PAIRS, *_IMPLICIT)
 # From narrow to wide.
 PRECISIONS = {
     "float32": Precision(1, 2.0**-23, 1e-6, 1e-7, 9),
@@ -31,24 +44,33 @@ class Solver:
     """How orbits are computed.
 
     Attributes:
-        engine: "native" (SIMD code for this CPU), "xla" (any JAX device), "diffrax" (its Dopri8),
-            or "auto": native on a CPU where it can be, else XLA.
+        engine: "native" (SIMD code for this CPU), "cuda" (one kernel on an NVIDIA GPU), "xla" (any
+            JAX device), "diffrax" (its own steps, as plain XLA operations), or "auto": native or
+            CUDA where it can be, else XLA.
         precision: "float64", "double-double" or "float32".
         tolerance: The error allowed in one step of a flow. The default suits the precision.
         max_steps: An orbit that needs more steps gets the status `OUT_OF_STEPS`. The default is
             a million for flows, and no limit for maps.
+        method: A diffrax solver or its name, such as "Tsit5", or "Kvaerno5" for a stiff flow. The
+            default is the engine's own.
+        max_step: The longest time that one step of a flow may take, so that none passes over a
+            short pulse.
     """
 
     engine: str = "auto"
     precision: str = "float64"
     tolerance: float | None = None
     max_steps: int | None = None
+    method: "str | AbstractSolver | None" = None
+    max_step: float | None = None
 
     def __post_init__(self) -> None:
         for key, known in (("engine", ENGINES), ("precision", PRECISIONS)):
             if (value := getattr(self, key)) not in known:
                 raise InputError(f"unknown {key} {value!r}. {suggest(value, known)}")
-        if (self.engine, self.precision) in {("diffrax", "double-double"), ("native", "float32")}:
+        if (self.engine, self.precision) == ("diffrax", "double-double") or (
+            self.engine in LOWERED_ENGINES and self.precision == "float32"
+        ):
             raise InputError(
                 f"the {self.engine} engine does not run in {self.precision}. "
                 'Use engine = "auto" or "xla".'
@@ -63,6 +85,30 @@ class Solver:
                     f"not {self.max_steps}."
                 )
             object.__setattr__(self, "max_steps", int(steps))
+        if self.method is not None:
+            self._check_method()
+        if self.max_step is not None:
+            if not (longest := float(fraction(self.max_step, "max_step"))) > 0:
+                raise InputError(f"max_step must be a time above 0, not {self.max_step}.")
+            object.__setattr__(self, "max_step", longest)
+
+    def _check_method(self) -> None:
+        if not isinstance(self.method, str):
+            from jaxfli import methods
+
+            methods.check(self.diffrax_method)
+        elif self.method not in METHODS:
+            raise InputError(f"unknown method {self.method!r}. {suggest(self.method, METHODS)}")
+        if self.arithmetic.limbs > 1:
+            raise InputError(
+                "diffrax's methods have only the digits of float64, so double-double cannot use "
+                'them. Leave out method, or set precision = "float64".'
+            )
+        if self.engine in LOWERED_ENGINES and self.needs_diffrax:
+            raise InputError(
+                f"the {self.engine} engine runs only explicit Runge-Kutta pairs, and "
+                f'{self.method_name} is not one. Use engine = "auto".'
+            )
 
     def _checked_tolerance(self) -> float:
         tolerance = float(fraction(self.tolerance, "tolerance"))
@@ -89,6 +135,68 @@ class Solver:
     @property
     def step_tolerance(self) -> float:
         return self.tolerance or self.arithmetic.default_tolerance
+
+    @property
+    def diffrax_method(self) -> "AbstractSolver":
+        import diffrax
+
+        method = "Dopri8" if self.method is None else self.method
+        return getattr(diffrax, method)() if isinstance(method, str) else method
+
+    @property
+    def method_name(self) -> str | None:
+        if self.method is None or isinstance(self.method, str):
+            return self.method
+        from jaxfli import methods
+
+        return methods.describe(self.method)
+
+    @property
+    def needs_diffrax(self) -> bool:
+        """Whether the method is one that only diffrax's own code can step."""
+        if self.method is None or isinstance(self.method, str):
+            return self.method not in (None, *_PAIRS)
+        from jaxfli import methods
+
+        return not methods.has_tableau(self.method)
+
+    def describe(self) -> dict[str, str | float | None]:
+        """What a store records. Stores from before a setting existed lack it, as unset ones do."""
+        later = {"method": self.method_name, "max_step": self.max_step}
+        return {
+            "engine": self.engine,
+            "precision": self.precision,
+            "tolerance": self.step_tolerance,
+            "max_steps": self.max_steps,
+            **{key: value for key, value in later.items() if value is not None},
+        }
+
+
+class SolverSettings(TypedDict, total=False):
+    """The fields of `Solver`, for type checkers."""
+
+    engine: str
+    precision: str
+    tolerance: float | None
+    max_steps: int | None
+    method: "str | AbstractSolver | None"
+    max_step: float | None
+
+
+def solver_with(
+    solver: Solver | None, settings: SolverSettings, caller: Callable[..., object]
+) -> Solver:
+    """The solver that a function was given, changed by the keywords that it was given too."""
+    names = [field.name for field in fields(Solver)]
+    for key in settings:
+        if key not in names:
+            options = [*(caller.__kwdefaults__ or ()), *names]
+            raise InputError(f"{caller.__name__} has no option {key!r}. {suggest(key, options)}")
+    if solver is not None and not isinstance(solver, Solver):
+        raise InputError(
+            f'solver must be a Solver, such as jf.Solver(engine="xla"), not {solver!r}.'
+        )
+    return replace(solver or Solver(), **settings)
 
 
 class FewOrbitSolver(Solver):

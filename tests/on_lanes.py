@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfli.engines.lanes import Job
+from jaxfli.engines.lanes import Batch
 from jaxfli.engines.native.driver import NativeLanes
 from jaxfli.engines.program import trace
 
@@ -32,4 +32,4 @@ class Call(eqx.Module):
 
 def on_lanes(function, columns, engine=NativeLanes, **options):
     program = trace(Call(function), len(columns), "float64")
-    return engine(program, **options).run(Job([], np.asarray(columns, float)))
+    return engine(program, **options).run(Batch([], np.asarray(columns, float)))

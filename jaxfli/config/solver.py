@@ -8,7 +8,7 @@ from pydantic import model_validator
 from jaxfli.config.mistakes import at
 from jaxfli.config.table import Positive, Table, as_json, one_of
 from jaxfli.numbers import fraction
-from jaxfli.solver import ENGINES, PRECISIONS, Solver
+from jaxfli.solver import ENGINES, METHODS, PRECISIONS, Solver
 
 
 class SolverTable(Table):
@@ -16,6 +16,8 @@ class SolverTable(Table):
     engine: Annotated[str, one_of(*ENGINES)] = "auto"
     tolerance: Positive | None = None
     max_steps: Positive | None = None
+    method: Annotated[str, one_of(*METHODS)] | None = None
+    max_step: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,13 +1,15 @@
 """Choosing the size of a flow's next step. Sizes here have no sign."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfli.engines.steppers.base import Stepper
 from jaxfli.indicators.instant import Clearance
 from jaxfli.systems.tracing import in_float64
+from jaxfli.types import Scalar
 
 _SHRINK, _GROW = 0.2, 6.0
 _CAUTION = 0.8
@@ -22,9 +24,10 @@ class Trial(NamedTuple):
     pace: Array  # After the step.
     before: list[Clearance]
     after: list[Clearance]
+    time_taken: Array
 
 
-class Verdict(NamedTuple):
+class Decision(NamedTuple):
     accepted: Array
     arrived: Array
     stuck: Array
@@ -39,16 +42,25 @@ def first_size(
     return _least(0.05 / jnp.maximum(swiftness, 0.5), time_left / pace, _horizon(clearances))
 
 
-@in_float64
-def judge(trial: Trial, goal: Array, tolerance: Array, order: int, safety: float) -> Verdict:
-    size, squared_error, time_left, pace, before, after = trial
+@partial(in_float64, static_argnums=(4,))
+def decide(
+    trial: Trial, goal: Array, tolerance: Scalar, max_step: Scalar | None, stepper: Stepper
+) -> Decision:
+    """Accept or repeat a step, and size the next as `h * safety * error**(-1 / order)`.
+
+    That is the controller of Hairer, Nørsett & Wanner (section II.4), cut short by the goal, the
+    clearances and `max_step`.
+    """
+    size, squared_error, time_left, pace, before, after, time_taken = trial
     accurate = squared_error <= 1
-    factor = safety * jnp.exp(jnp.log(squared_error) * (-0.5 / order))
+    factor = stepper.safety * jnp.exp(jnp.log(squared_error) * (-0.5 / stepper.error_order))
     natural = size * jnp.where(factor > _SHRINK, jnp.minimum(factor, _GROW), _SHRINK)
 
-    # Newton's method on the step size lands on the goal. One Euler step closes what is left.
+    # Newton's method on the step size lands on the goal. One Euler step closes what is left,
+    # which in a stiff flow is stable only if next to nothing is.
     rounding = 4 * jnp.finfo(size.dtype).eps * jnp.abs(goal)
-    slack = jnp.maximum(0.1 * jnp.sqrt(tolerance) * size * pace, rounding)
+    share = tolerance if stepper.implicit else 0.1 * jnp.sqrt(tolerance)
+    slack = jnp.maximum(share * size * pace, rounding)
     to_goal = time_left / pace
     overshot = time_left < -slack
 
@@ -59,12 +71,15 @@ def judge(trial: Trial, goal: Array, tolerance: Array, order: int, safety: float
     ]
     safe = _horizon(spans)
     accepted = accurate & ~overshot & ~(_CAUTION * size > safe)
+    if max_step is not None:
+        accepted &= time_taken <= max_step
+        natural = _least(natural, _CAUTION * max_step / jnp.maximum(pace, time_taken / size))
     arrived = accepted & (time_left <= slack)
     onward = _least(natural, to_goal, _horizon(after))
     retry = _least(natural, jnp.where(overshot, size + to_goal, size), safe)
     # Only a step about as short as the tolerance gets across a jump in the field.
     shortest = jnp.minimum(rounding / 64, tolerance / 1000)
-    return Verdict(
+    return Decision(
         accepted=accepted,
         arrived=arrived,
         stuck=~arrived & ~(factor > 2) & ~(size > shortest),

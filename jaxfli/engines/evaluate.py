@@ -3,16 +3,18 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from fractions import Fraction
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, Device
 
 from jaxfli.engines import runner
+from jaxfli.engines.choice import engine_for, stepper_for
 from jaxfli.engines.integration import Integration
-from jaxfli.engines.steppers.base import Stepper
+from jaxfli.engines.program import Task
 from jaxfli.engines.tallying import run_with_tallies
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Indicator
@@ -40,7 +42,7 @@ def evaluate(
     solver: Solver,
     *,
     times: np.ndarray | None = None,
-    device: Any = None,
+    device: Device | None = None,
     cancel: threading.Event | None = None,
 ) -> dict[str, Outcome]:
     """Compute indicators at points given as limbs, `(limbs, N)`, by coordinate or parameter.
@@ -51,7 +53,7 @@ def evaluate(
     system = system.for_names(points)
     names = tuple(sorted(points))
     starts = np.stack(np.broadcast_arrays(*(points[name] for name in names)))
-    possible = allowed(system, points, solver)
+    possible = allowed(system, points, solver, device)
     outcomes: dict[str, Outcome] = {}
     for time, group in _by_time(system, indicators, solver).items():
         goals = to_limbs([time], solver.arithmetic.limbs) if times is None else times
@@ -59,43 +61,39 @@ def evaluate(
         run = _Run(system, names, solver, rows, device, cancel)
         status = np.where(possible, Status.OK, Status.FORBIDDEN).astype(np.uint8)
         needed = possible
-        if windows := _screenable(list(group.values())):
-            (near,) = run.where(possible, [Screen(time, windows)], status)
+        if screen := screen_for(list(group.values())):
+            (near,) = run.where(possible, [screen], status)
             status, needed = near.status, near.values[0] > 0
         outcomes.update(zip(group, run.where(needed, list(group.values()), status), strict=True))
     return {name: outcomes[name] for name in indicators}
 
 
-def allowed(system: System, points: Mapping[str, np.ndarray], solver: Solver) -> np.ndarray:
+def allowed(
+    system: System, points: Mapping[str, np.ndarray], solver: Solver, device: Device | None = None
+) -> np.ndarray:
     """Whether the energy allows each point."""
     system = system.for_names(points)
     if all(name in points for name in system.coordinates):
         return np.ones(np.broadcast_shapes(*(p.shape[1:] for p in points.values())), bool)
-    return complete(system, points, solver)[1]
+    return complete(system, points, solver, device)[1]
 
 
 def complete(
-    system: System, points: Mapping[str, np.ndarray], solver: Solver
+    system: System, points: Mapping[str, np.ndarray], solver: Solver, device: Device | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The full states, as `(limbs, coordinates, N)`, and whether the energy allows each."""
     names = tuple(sorted(points))
     rows = np.stack(np.broadcast_arrays(*(points[name] for name in names)))
-    states, possible = runner.run(_Completion(system.for_names(names), names), rows, solver)
+    states, possible = runner.run(_Completion(system.for_names(names), names), rows, solver, device)
     return states, possible[0] > 0
 
 
 def choose_engine(
     system: System, indicators: Mapping[str, Indicator], names: Sequence[str], solver: Solver
 ) -> str:
-    """The engine that these indicators will run on: "native", "xla" or "diffrax"."""
-    system, names = system.for_names(names), sorted(names)
-    engines = {
-        runner.kernel_for(
-            integration(system, list(group.values()), names, solver), len(names) + 1, solver
-        ).engine_name
-        for group in _by_time(system, indicators, solver).values()
-    }
-    return max(engines)
+    """The engine that these indicators will run on: "native", "cuda", "xla" or "diffrax"."""
+    tasks = tasks_for(system, indicators, names, solver).values()
+    return max(runner.kernel_for(task, size, solver).engine_name for task, size in tasks)
 
 
 def integration(
@@ -104,59 +102,74 @@ def integration(
     names: Sequence[str],
     solver: Solver,
     backward: bool | None = None,
-    through_diffrax: bool = False,
+    engine: str | None = None,
 ) -> Integration:
-    """The task for indicators that share a time and have been checked against the system."""
+    """The task for indicators that share a time and have been checked against the system.
+
+    It steps by the method of `engine`, by default the one that the solver stands for.
+    """
     limit = solver.max_steps or (math.inf if system.discrete else DEFAULT_MAX_STEPS)
     if solver.precision == "float32":
         limit = min(limit, _MOST_FLOAT32_STEPS)
     backward = bool(indicators[0].time < 0 if backward is None else backward)
-    stepper = _stepper(system, solver, through_diffrax or solver.engine == "diffrax")
+    stepper = stepper_for(solver, engine or engine_for(solver), system.discrete)
     return Integration(
-        system, indicators, names, stepper, solver.step_tolerance, float(limit), backward
+        system,
+        indicators,
+        names,
+        stepper,
+        solver.step_tolerance,
+        float(limit),
+        backward,
+        solver.max_step,
     )
 
 
-def _stepper(system: System, solver: Solver, through_diffrax: bool) -> Stepper:
-    if through_diffrax and solver.arithmetic.limbs == 1 and not system.discrete:
-        from jaxfli.engines.steppers.dopri8 import DOPRI8
+def tasks_for(
+    system: System, indicators: Mapping[str, Indicator], names: Sequence[str], solver: Solver
+) -> dict[str, tuple[Task, int]]:
+    """Every task that `evaluate` runs for points with these names, and the size of its point."""
+    system, names = system.for_names(names), sorted(names)
+    tasks: dict[str, tuple[Task, int]] = {}
+    if not set(system.coordinates) <= set(names):
+        tasks["energy"] = _Completion(system, tuple(names)), len(names)
+    for number, group in enumerate(_by_time(system, indicators, solver).values(), 1):
+        members = list(group.values())
+        if screen := screen_for(members):
+            tasks[f"screen-{number}"] = integration(system, [screen], names, solver), len(names) + 1
+        tasks[f"indicators-{number}"] = integration(system, members, names, solver), len(names) + 1
+    return tasks
 
-        return DOPRI8
-    from jaxfli.engines.steppers.extrapolation import EXTRAPOLATION
-    from jaxfli.engines.steppers.taylor import taylor_if_suited
-    from jaxfli.engines.steppers.verner import VERNER
 
-    if solver.arithmetic.limbs > 1:
-        return EXTRAPOLATION
-    # XLA takes minutes to compile the thousands of small operations in a Taylor series.
-    return VERNER._replace(faster=taylor_if_suited) if runner.tries_native(solver) else VERNER
+def checked(system: System, name: str, indicator: Indicator, solver: Solver) -> Indicator:
+    """The indicator to compute, once it is known to suit the system and the solver."""
+    if not isinstance(indicator, Indicator):
+        raise InputError(f"{name!r} must be an indicator, such as jf.FLI(5), not {indicator!r}.")
+    most = _MOST_FLOAT32_STEPS if solver.precision == "float32" else MOST_STEPS
+    if system.discrete and isinstance(indicator.time, float) and abs(indicator.time) > most:
+        raise InputError(
+            f"{name}: a map can run for at most {most:,} iterates in {solver.precision}, "
+            f"not {abs(indicator.time):g}."
+        )
+    return indicator.for_system(system)
+
+
+def screen_for(indicators: Sequence[Indicator]) -> Screen | None:
+    """The first pass for indicators that share a time, if all are 0 outside their windows."""
+    windows = tuple(indicator.window for indicator in indicators if indicator.window)
+    return Screen(indicators[0].time, windows) if len(windows) == len(indicators) else None
 
 
 def _by_time(
     system: System, indicators: Mapping[str, Indicator], solver: Solver
-) -> dict[Any, dict[str, Indicator]]:
+) -> dict[Fraction, dict[str, Indicator]]:
     if not indicators:
         raise InputError('there is nothing to compute. Give indicators, as {"fli": jf.FLI(5)}.')
-    groups: dict[Any, dict[str, Indicator]] = {}
+    groups: dict[Fraction, dict[str, Indicator]] = {}
     for name, indicator in indicators.items():
-        if not isinstance(indicator, Indicator):
-            raise InputError(
-                f"{name!r} must be an indicator, such as jf.FLI(5), not {indicator!r}."
-            )
-        most = _MOST_FLOAT32_STEPS if solver.precision == "float32" else MOST_STEPS
-        if system.discrete and abs(float(indicator.time)) > most:
-            raise InputError(
-                f"{name}: a map can run for at most {most:,} iterates in {solver.precision}, "
-                f"not {abs(indicator.time):g}."
-            )
-        groups.setdefault(fraction(indicator.time), {})[name] = indicator.for_system(system)
+        indicator = checked(system, name, indicator, solver)
+        groups.setdefault(fraction(indicator.time), {})[name] = indicator
     return groups
-
-
-def _screenable(indicators: Sequence[Indicator]) -> tuple[Any, ...]:
-    """The windows outside which all these indicators are 0; none if one of them is not."""
-    windows = tuple(indicator.window for indicator in indicators)
-    return windows if all(windows) else ()
 
 
 class _Run(NamedTuple):
@@ -164,7 +177,7 @@ class _Run(NamedTuple):
     names: tuple[str, ...]
     solver: Solver
     rows: np.ndarray
-    device: Any
+    device: Device | None
     cancel: threading.Event | None
 
     def where(

@@ -3,15 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxfli.engines import runner
+from jaxfli.engines.derivative import Differentiated
 from jaxfli.engines.evaluate import integration
-from jaxfli.engines.integration import Carry, Integration
+from jaxfli.engines.integration import Integration
 from jaxfli.indicators.base import Indicator
 from jaxfli.solver import Solver
 from jaxfli.systems.base import System
@@ -33,11 +30,12 @@ def value_and_gradient(
 ) -> Slopes:
     """A scalar indicator and its gradient by the `free` names.
 
-    `points` and `times` are limbs, as for `evaluate`. In float64 a flow is stepped by diffrax's
-    Dopri8, on whichever lanes the solver chooses; each derivative takes a lane.
+    `points` and `times` are limbs, as for `evaluate`. In float64 a flow is by default stepped by
+    diffrax's Dopri8, on whichever lanes the solver chooses; each derivative takes a lane.
     """
     system, names = system.for_names(points), sorted(points)
-    task = integration(system, [indicator.for_system(system)], names, solver, through_diffrax=True)
+    steps_of = "diffrax" if solver.method is None else None
+    task = integration(system, [indicator.for_system(system)], names, solver, engine=steps_of)
     return differentiate(task, points, free, times, solver)
 
 
@@ -55,38 +53,8 @@ def differentiate(
     directions = np.zeros_like(rows)
     for offset, name in enumerate(free):
         directions[task.names.index(name), 0, offset :: len(free)] = 1
-    results = runner.run(_Differentiated(task), np.concatenate([rows, directions]), solver)
+    dual_rows = np.concatenate([rows, directions])
+    ((value, status),), ((slope, _),) = runner.run(Differentiated(task), dual_rows, solver)
+    results = value, slope, status
     values, slopes, status = (r[0].reshape(*r.shape[1:-1], total, len(free)) for r in results)
     return Slopes(values[..., 0], slopes, status[:, 0].astype(np.uint8))
-
-
-class _Dual(NamedTuple):
-    status: Array
-    record: Array
-    carry: Carry
-    change: Carry
-
-
-class _Differentiated(eqx.Module):
-    """A point is that of `task`, and then the direction to differentiate in."""
-
-    task: Integration
-
-    @property
-    def system(self) -> System:
-        return self.task.system
-
-    def init(self, point: Array) -> _Dual:
-        start, direction = jnp.split(point, 2)
-        return _dual(*jax.jvp(self.task.init, (start,), (direction,)))
-
-    def advance(self, dual: _Dual) -> _Dual:
-        return _dual(*jax.jvp(self.task.advance, (dual.carry,), (dual.change,)))
-
-    def finish(self, dual: _Dual) -> tuple[Array, Array, Array]:
-        ((value, status),), ((slope, _),) = jax.jvp(self.task.finish, (dual.carry,), (dual.change,))
-        return value, slope, status
-
-
-def _dual(carry: Carry, change: Carry) -> _Dual:
-    return _Dual(carry.status, carry.record[:0], carry, change)

@@ -1,9 +1,10 @@
 """A system and its indicators as one computation for one orbit: `init`, `advance`, `finish`."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -12,13 +13,15 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxfli.engines import control
-from jaxfli.engines.steppers.base import Stepper
+from jaxfli.engines.steppers.base import Field, Stepper
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.instant import Clearance, Instant, Step
 from jaxfli.indicators.tangents import Tangents
+from jaxfli.indicators.targets import Nearest
 from jaxfli.status import Status
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import in_float64
+from jaxfli.types import PyTree, Scalar
 
 RUNNING = -1
 
@@ -39,8 +42,8 @@ class Carry(NamedTuple):
     record: Array  # Empty, or for each recording indicator a flag and a row, after an overall flag.
     motion: Motion
     doublings: list[Array]
-    memories: list[Any]
-    nearest: list[Any]
+    memories: list[PyTree]
+    nearest: list[Nearest | None]
     clearances: list[Clearance]
     step_size: Array
     steps: Array
@@ -57,8 +60,9 @@ class Integration(eqx.Module):
     system: System
     indicators: tuple[Indicator, ...]
     bundles: tuple[Tangents, ...]
-    tolerance: Any
-    max_steps: Any
+    tolerance: Scalar
+    max_steps: Scalar
+    max_step: Scalar | None
     names: tuple[str, ...] = eqx.field(static=True)
     bundle_of: tuple[int | None, ...] = eqx.field(static=True)
     stepper: Stepper = eqx.field(static=True)
@@ -70,12 +74,14 @@ class Integration(eqx.Module):
         indicators: Sequence[Indicator],
         names: Sequence[str],
         stepper: Stepper,
-        tolerance: Any,
-        max_steps: Any,
+        tolerance: Scalar,
+        max_steps: Scalar,
         backward: bool,
+        max_step: Scalar | None = None,
     ) -> None:
         self.system, self.indicators, self.names = system, tuple(indicators), tuple(names)
         self.stepper, self.tolerance, self.max_steps = stepper, tolerance, max_steps
+        self.max_step = max_step
         # A flow's direction is only the sign of its steps, so both share their compiled code.
         self.backward = backward and system.discrete
         requests = [indicator.tangents(system) for indicator in indicators]
@@ -90,6 +96,12 @@ class Integration(eqx.Module):
     def screened(self) -> bool:
         """Whether every indicator is 0 outside its window, so that few orbits need computing."""
         return all(indicator.window for indicator in self.indicators)
+
+    def with_fields(self, **fields: System | Stepper) -> "Integration":
+        task = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(task, name, value)
+        return task
 
     def init(self, point: Array) -> Carry:
         given = dict(zip(self.names, point[:-1], strict=True))
@@ -153,8 +165,15 @@ class Integration(eqx.Module):
             pace = self._instant(carry._replace(motion=unravel(x))).pace
             return field(x) / jnp.where(pace > 0, pace, 1)
 
-        middle = x + sliver / 2 * per_time(x) if order > 1 else x
-        moved = x + sliver * per_time(middle)
+        def differentiated(function: Field) -> Field:
+            return lambda x: jax.jvp(function, (x,), (per_time(x),))[1]
+
+        # The Taylor series in time.
+        derivative: Field = per_time
+        moved, factor = x + sliver * per_time(x), sliver
+        for power in range(2, order + 1):
+            derivative, factor = differentiated(derivative), factor * sliver / power
+            moved += factor * derivative(x)
         arrived = (carry.status == 0) & ~self._settled(carry)
         return carry._replace(motion=unravel(jnp.where(arrived, moved, x)))
 
@@ -179,7 +198,12 @@ class Integration(eqx.Module):
             for bundle, (integrals, memory, near) in zip(self.bundle_of, own, strict=True)
         ]
         return [
-            replace(now, step=Step(carry.step_size, self.tolerance, partial(self._part, carry, i)))
+            replace(
+                now,
+                step=Step(
+                    carry.step_size, cast(Array, self.tolerance), partial(self._part, carry, i)
+                ),
+            )
             for i, now in enumerate(views)
         ]
 
@@ -205,7 +229,7 @@ class Integration(eqx.Module):
             return now
         return replace(now, vectors=motion.vectors[bundle], doublings=carry.doublings[bundle])
 
-    def _each(self, method: str, *carries: Carry) -> list[Any]:
+    def _each(self, method: str, *carries: Carry) -> list[PyTree]:
         views = zip(self.indicators, *map(self.instants, carries), strict=True)
         return [getattr(indicator, method)(*instants) for indicator, *instants in views]
 
@@ -213,7 +237,7 @@ class Integration(eqx.Module):
         if self.system.discrete:
             return carry
         now, windows = self._instant(carry), [indicator.window for indicator in self.indicators]
-        return carry._replace(nearest=[window and window.locate(now) for window in windows])
+        return carry._replace(nearest=[one.locate(now) if one else None for one in windows])
 
     def _clearances(self, carry: Carry) -> list[Clearance]:
         return [limit for limits in self._each("clearances", carry) for limit in limits]
@@ -223,7 +247,7 @@ class Integration(eqx.Module):
         vectors = [self._instant(carry, i).vectors_rate for i in range(len(self.bundles))]
         return Motion(now.y_rate, now.pace, vectors, self._each("integrands", carry))
 
-    def _flattened(self, carry: Carry) -> tuple[Array, Callable, Callable]:
+    def _flattened(self, carry: Carry) -> tuple[Array, Field, Callable[[Array], Motion]]:
         x, unravel = ravel_pytree(carry.motion)
 
         # Traced once, however many stages call it. Engines know it by name.
@@ -235,7 +259,7 @@ class Integration(eqx.Module):
 
     def _attempt_step(self, carry: Carry) -> Carry:
         x, field, unravel = self._flattened(carry)
-        weights = self._error_weights(jax.lax.stop_gradient(carry.motion))
+        weights = self._error_weights(*jax.lax.stop_gradient((carry.motion, carry.step_size)))
         # What is looked for between steps relies on their being short beside the motion.
         watched = jax.tree.leaves((carry.memories, carry.clearances)) or carry.record.size
         stepper = (not watched and self.stepper.faster(field, x)) or self.stepper
@@ -252,28 +276,26 @@ class Integration(eqx.Module):
             pace=self._instant(after).pace,
             before=carry.clearances,
             after=after.clearances,
+            time_taken=direction * (after.motion.elapsed - carry.motion.elapsed),
         )
-        verdict = control.judge(
-            *jax.lax.stop_gradient((trial, carry.goal, self.tolerance)),
-            stepper.error_order,
-            stepper.safety,
-        )
+        limits = carry.goal, self.tolerance, self.max_step
+        decision = control.decide(*jax.lax.stop_gradient((trial, *limits)), stepper)
         unmoved = carry._replace(record=jnp.zeros_like(carry.record))
-        carry = jax.tree.map(lambda a, b: jnp.where(verdict.accepted, a, b), after, unmoved)
+        carry = jax.tree.map(lambda a, b: jnp.where(decision.accepted, a, b), after, unmoved)
         failure = jnp.where(
             jnp.isfinite(squared_error), Status.STEP_TOO_SMALL.value, Status.NOT_FINITE.value
         )
         return carry._replace(
-            status=jnp.where(verdict.stuck, failure, self._status(carry, verdict.arrived)),
-            step_size=direction * verdict.next_size,
+            status=jnp.where(decision.stuck, failure, self._status(carry, decision.arrived)),
+            step_size=direction * decision.next_size,
         )
 
-    def _error_weights(self, motion: Motion) -> Array:
+    def _error_weights(self, motion: Motion, size: Array) -> Array:
         floors = [self.stepper.rough_tolerance * indicator.rough for indicator in self.indicators]
 
         @in_float64
-        def weights(system: System, motion: Motion, tolerance: Array) -> Array:
-            def mixed(value: Array, tolerance: Array = tolerance) -> Array:
+        def weights(system: System, motion: Motion, size: Array, tolerance: Scalar) -> Array:
+            def mixed(value: Array, tolerance: Scalar = tolerance) -> Array:
                 return 1 / (tolerance * (1 + jnp.abs(value)))
 
             # Tangent vectors are kept near length 1, and time errs by what it gains in a step.
@@ -281,7 +303,7 @@ class Integration(eqx.Module):
             return ravel_pytree(
                 Motion(
                     mixed(system.magnitudes(motion.y)),
-                    uniform,
+                    uniform / jnp.maximum(1, jnp.abs(size) * system.pace(motion.y)),
                     [jnp.full_like(w, uniform / 2) for w in motion.vectors],
                     [
                         [mixed(value, jnp.maximum(tolerance, floor)) for value in integrals]
@@ -290,7 +312,7 @@ class Integration(eqx.Module):
                 )
             )[0]
 
-        return weights(self.system, motion, self.tolerance)
+        return weights(self.system, motion, size, self.tolerance)
 
     def _settle(self, before: Carry, motion: Motion) -> Carry:
         """The carry after a step to `motion`: renormalized, wrapped, and seen by the indicators."""

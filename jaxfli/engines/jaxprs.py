@@ -2,10 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
-from jax.extend.core import Literal
+import numpy as np
+from jax import Array
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+
+from jaxfli.types import PyTree
+
+# What a reader holds for each variable of a jaxpr.
+Value = TypeVar("Value")
 
 # The primitives that only call another jaxpr.
 CALLS = (
@@ -25,11 +33,11 @@ FIELD = "augmented_field"
 
 
 def interpret(
-    closed: Any,
-    args: Sequence[Any],
-    apply: Callable[[Any, list[Any]], Sequence[Any]],
-    constant: Callable[[Any, Any], Any] = lambda value, dtype: value,
-) -> list[Any]:
+    closed: ClosedJaxpr | Jaxpr,
+    args: Sequence[Value],
+    apply: Callable[[JaxprEqn, list[Value]], Sequence[Value]],
+    constant: Callable[[PyTree, np.dtype], Value] = lambda value, dtype: value,
+) -> list[Value]:
     """The outputs of a jaxpr, where `apply(eqn, operands)` gives the results of each equation.
 
     `constant` turns the jaxpr's own numbers into what `apply` works on.
@@ -37,43 +45,49 @@ def interpret(
     jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
     values = dict(zip(jaxpr.invars, args, strict=True))
     for variable, value in zip(jaxpr.constvars, consts, strict=True):
-        values[variable] = constant(value, variable.aval.dtype)
+        values[variable] = constant(value, aval_of(variable).dtype)
 
-    def read(atom: Any) -> Any:
-        aval: Any = atom.aval
-        return constant(atom.val, aval.dtype) if isinstance(atom, Literal) else values[atom]
+    def read(atom: Var | Literal) -> Value:
+        return (
+            constant(atom.val, aval_of(atom).dtype) if isinstance(atom, Literal) else values[atom]
+        )
 
     for eqn in jaxpr.eqns:
         values.update(zip(eqn.outvars, apply(eqn, list(map(read, eqn.invars))), strict=True))
     return list(map(read, jaxpr.outvars))
 
 
-def bind(eqn: Any, *operands: Any) -> Sequence[Any]:
+def aval_of(atom: Var | Literal) -> ShapedArray:
+    return cast(ShapedArray, atom.aval)
+
+
+def bind(eqn: JaxprEqn, *operands: Array) -> Sequence[Array]:
     """The results of an equation, with JAX's own meaning."""
     result = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(eqn.params))
     return result if eqn.primitive.multiple_results else [result]
 
 
-def jit_name(eqn: Any) -> str | None:
+def jit_name(eqn: JaxprEqn) -> str | None:
     return eqn.params["name"] if eqn.primitive.name == "jit" else None
 
 
-def called_jaxpr(eqn: Any) -> Any:
-    """The body of a call or a scan, or None."""
+def called_jaxpr(eqn: JaxprEqn) -> ClosedJaxpr:
+    """The body of a call or a scan."""
     if eqn.primitive.name == "call_hi_primitive":  # `einsum` and others, since JAX 0.12
         return expansion(eqn, eqn.primitive.to_lojax)
-    return eqn.params.get("jaxpr", eqn.params.get("call_jaxpr"))
+    return eqn.params["jaxpr" if "jaxpr" in eqn.params else "call_jaxpr"]
 
 
 @lru_cache(maxsize=1024)
-def expansion(eqn: Any, definition: Any) -> Any:
+def expansion(eqn: JaxprEqn, definition: Callable[..., PyTree]) -> ClosedJaxpr:
     """The jaxpr of a primitive that is defined by JAX code."""
     avals = [atom.aval for atom in eqn.invars]
-    with jax.enable_x64(any(aval.dtype == "float64" for aval in avals)):
+    types = {str(aval_of(atom).dtype) for atom in (*eqn.invars, *eqn.outvars)}
+    with jax.enable_x64(bool(types & {"float64", "int64"})):
         return jax.make_jaxpr(partial(definition, **eqn.params))(*avals)
 
 
-def scan_counts(params: dict[str, Any]) -> tuple[int, int]:
+def scan_counts(params: dict[str, PyTree]) -> tuple[int, int]:
     """How many of a scan's operands are constants, and how many are carried."""
     if "num_consts" in params:  # JAX 0.10
         return params["num_consts"], params["num_carry"]

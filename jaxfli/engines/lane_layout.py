@@ -9,14 +9,27 @@ lanes that the enclosing branches and loops let in; only they can start another.
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 
-from jaxfli.engines.jaxprs import CALLS, FIELD, bind, called_jaxpr, interpret, jit_name
+from jaxfli.engines.equinox_primitives import for_one_orbit
+from jaxfli.engines.jaxprs import (
+    CALLS,
+    FIELD,
+    aval_of,
+    bind,
+    called_jaxpr,
+    interpret,
+    jit_name,
+    scan_counts,
+)
+from jaxfli.types import PyTree
+
+_Update = Callable[[list[Array]], list[Array]]
 
 _ELEMENTWISE = {
     *("add", "add_any", "sub", "mul", "div", "rem", "pow", "atan2", "max", "min", "clamp"),
@@ -39,15 +52,15 @@ def over_lanes(closed: ClosedJaxpr) -> Callable[[list[Array], Array], Array]:
 
 
 @lru_cache(maxsize=1024)
-def _function(closed: Any) -> Callable[..., list[Array]]:
+def _function(closed: ClosedJaxpr) -> Callable[..., list[Array]]:
     return jax.jit(partial(_evaluate, closed))
 
 
-def _in_every_lane(closed: Any, active: Array, *args: Array) -> list[Array]:
+def _in_every_lane(closed: ClosedJaxpr, active: Array, *args: Array) -> list[Array]:
     return _spread(_function(closed)(active, *args), closed.out_avals, active)
 
 
-def _spread(values: Sequence[Any], avals: Sequence[Any], active: Array) -> list[Array]:
+def _spread(values: Sequence[Array], avals: Sequence[ShapedArray], active: Array) -> list[Array]:
     return [
         value
         if jnp.ndim(value) > aval.ndim
@@ -56,24 +69,28 @@ def _spread(values: Sequence[Any], avals: Sequence[Any], active: Array) -> list[
     ]
 
 
-def _evaluate(closed: Any, active: Array, *args: Array) -> list[Array]:
+def _evaluate(closed: ClosedJaxpr, active: Array, *args: Array) -> list[Array]:
     return interpret(closed, args, partial(_apply, active))
 
 
-def _apply(active: Array, eqn: Any, args: list[Any]) -> Sequence[Any]:
-    name, params, avals = eqn.primitive.name, eqn.params, [atom.aval for atom in eqn.invars]
+def _apply(active: Array, eqn: JaxprEqn, args: list[Array]) -> Sequence[Array]:
+    name, params, avals = eqn.primitive.name, eqn.params, list(map(aval_of, eqn.invars))
     axes = [-1 if jnp.ndim(x) > aval.ndim else None for x, aval in zip(args, avals, strict=True)]
     if jit_name(eqn) == FIELD:
         return _apart(partial(_function(params["jaxpr"]), active), args)
     if name in CALLS:
         return _function(called_jaxpr(eqn))(active, *args)
+    if plain := for_one_orbit(eqn):
+        return _function(plain)(active, *args)
     if not any(axes):
         return bind(eqn, *args)
     if name == "cond":
         return _cond(active, *args, branches=params["branches"])
     if name == "while":
         return _while(active, args, **params)
-    shape = eqn.outvars[0].aval.shape + active.shape if eqn.outvars else ()
+    if name == "scan":
+        return _scan(active, args, **params)
+    shape = aval_of(eqn.outvars[0]).shape + active.shape if eqn.outvars else ()
     if name in _ELEMENTWISE:
         return bind(eqn, *(jnp.broadcast_to(x, shape) for x in _spread(args, avals, active)))
     if name in ("concatenate", "stack"):
@@ -101,12 +118,16 @@ def _apart(function: Callable[..., list[Array]], args: list[Array]) -> list[Arra
     return lax.cond(some < -jnp.abs(some), zeros, function, *args)
 
 
-def _cond(active: Array, index: Array, *args: Array, branches: Any) -> list[Array]:
+def _cond(
+    active: Array, index: Array, *args: Array, branches: Sequence[ClosedJaxpr]
+) -> list[Array]:
     results = [jnp.zeros(aval.shape + active.shape, aval.dtype) for aval in branches[0].out_avals]
     for number, branch in enumerate(branches):
         taken = active & (index == number)
 
-        def merged(old: list[Array], branch: Any = branch, taken: Array = taken) -> list[Array]:
+        def merged(
+            old: list[Array], branch: ClosedJaxpr = branch, taken: Array = taken
+        ) -> list[Array]:
             new = _in_every_lane(branch, taken, *args)
             return jax.tree.map(partial(jnp.where, taken), new, old)
 
@@ -118,8 +139,8 @@ def _cond(active: Array, index: Array, *args: Array, branches: Any) -> list[Arra
 def _while(
     active: Array,
     args: list[Array],
-    cond_jaxpr: Any,
-    body_jaxpr: Any,
+    cond_jaxpr: ClosedJaxpr,
+    body_jaxpr: ClosedJaxpr,
     cond_nconsts: int,
     body_nconsts: int,
 ) -> list[Array]:
@@ -131,16 +152,9 @@ def _while(
     def body(running: Array, state: list[Array]) -> list[Array]:
         return _function(body_jaxpr)(running, *args[cond_nconsts:fixed], *state)
 
-    def widened(state: list[Array], like: list[Any]) -> list[Array]:
-        wide = _spread(state, avals, active)
-        return [w if y.ndim == w.ndim else x for x, w, y in zip(state, wide, like, strict=True)]
-
-    # Whatever stays the same in all lanes, such as a counter, is kept as one number.
-    first, ranks = list(args[fixed:]), None
-    while ranks != (ranks := list(map(jnp.ndim, first))):
-        first = widened(first, jax.eval_shape(body, active, first))
+    first, widened = _loop_state(active, args[fixed:], avals, partial(body, active))
     if not jax.eval_shape(test, first).ndim:
-        return lax.while_loop(test, lambda state: widened(body(active, state), state), first)
+        return lax.while_loop(test, lambda state: widened(body(active, state)), first)
 
     def masked(state: list[Array]) -> list[Array]:
         running = active & test(state)
@@ -150,3 +164,42 @@ def _while(
     return lax.while_loop(
         lambda s: jnp.any(active & test(s)), masked, _spread(first, avals, active)
     )
+
+
+def _scan(active: Array, args: list[Array], jaxpr: ClosedJaxpr, **params: PyTree) -> list[Array]:
+    fixed, carried = scan_counts(params)
+    avals, rows = jaxpr.out_avals[:carried], args[fixed + carried :]
+
+    def body(state: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+        results = _function(jaxpr)(active, *args[:fixed], *state, *row)
+        return results[:carried], results[carried:]
+
+    def step(state: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+        state, stacked = body(state, row)
+        return widened(state), stacked
+
+    blank = [jnp.zeros(x.shape[1:], x.dtype) for x in rows]
+    start = args[fixed : fixed + carried]
+    first, widened = _loop_state(active, start, avals, lambda state: body(state, blank)[0])
+    last, stacked = lax.scan(step, first, rows, params["length"], params["reverse"])
+    return [*last, *stacked]
+
+
+def _loop_state(
+    active: Array, start: list[Array], avals: Sequence[ShapedArray], body: _Update
+) -> tuple[list[Array], _Update]:
+    """A loop's first state, and a function that gives any later one its shapes.
+
+    Whatever stays the same in all lanes, such as a counter, is kept as one number.
+    """
+
+    def widened(state: list[Array], like: list[Array]) -> list[Array]:
+        wide = _spread(state, avals, active)
+        return [
+            w if jnp.ndim(y) == w.ndim else x for x, w, y in zip(state, wide, like, strict=True)
+        ]
+
+    first, ranks = list(start), None
+    while ranks != (ranks := list(map(jnp.ndim, first))):
+        first = widened(first, jax.eval_shape(body, first))
+    return first, partial(widened, like=first)

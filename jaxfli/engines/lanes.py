@@ -1,18 +1,25 @@
 """What the engines share: how they are called, and how they stay interruptible."""
 
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Protocol
+from contextlib import suppress
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from jax import Array, Device
 
 from jaxfli.errors import Cancelled
 
 _SECONDS_PER_CALL = 0.05
+# Each size of buffer compiles anew, so there are few.
+_CAPACITIES = tuple(8**power for power in range(3, 8))
+
+OnRecords = Callable[[np.ndarray, np.ndarray], None]
 
 
-class Job(NamedTuple):
+class Batch(NamedTuple):
     """Points to run.
 
     Attributes:
@@ -23,14 +30,47 @@ class Job(NamedTuple):
 
     constants: list[np.ndarray]
     points: np.ndarray
-    device: Any = None
+    device: Device | None = None
     cancel: threading.Event | None = None
-    on_records: Callable[[np.ndarray, np.ndarray], None] | None = None
+    on_records: OnRecords | None = None
 
 
 class Engine(Protocol):
-    def run(self, job: Job) -> np.ndarray:
+    def wait(self, device: Device | None) -> None:
+        """Wait for the compiler, and raise whatever went wrong there."""
+
+    def run(self, batch: Batch) -> np.ndarray:
         """The results, a column for each orbit."""
+
+    def staged(self, constants: list[Array], points: Array, count: Array, platform: str) -> Array:
+        """`run` as part of a JAX computation. Only the first `count` columns are computed."""
+
+
+def in_parts(batch: Batch, capacity: int, run: Callable[[Batch, int], np.ndarray]) -> np.ndarray:
+    """Run a batch through buffers of one size. `run` takes padded points, and their number."""
+    total, parts = batch.points.shape[1], []
+    for first in range(0, max(total, 1), capacity):
+        count = min(capacity, total - first)
+
+        def forward(owners: np.ndarray, rows: np.ndarray, first: int = first) -> None:
+            if batch.on_records:
+                batch.on_records(first + owners.astype(np.int64), rows.astype(np.float64))
+
+        points = np.pad(batch.points[:, first : first + count], ((0, 0), (0, capacity - count)))
+        parts.append(run(batch._replace(points=points, on_records=forward), count)[:, :count])
+    return np.concatenate(parts, axis=1, dtype=np.float64)
+
+
+def capacity_for(points: int) -> int:
+    """The size of an accelerator's buffers."""
+    return next((size for size in _CAPACITIES if size >= points), _CAPACITIES[-1])
+
+
+def usable_cores() -> int:
+    """The cores this process may run on, which a batch system often limits."""
+    with suppress(AttributeError):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def budgets(cancel: threading.Event | None) -> Iterator[int]:

@@ -1,18 +1,25 @@
 """A per-orbit task traced to jaxprs over flat vectors: all that an engine is told."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr
 from jax.flatten_util import ravel_pytree
+from jax.typing import DTypeLike
 
 from jaxfli.numbers import to_limbs
 from jaxfli.solver import PRECISIONS
+from jaxfli.types import PyTree
+
+# An array of more numbers than this is a table: it stays in memory, and all lanes share it.
+LARGEST_UNPACKED = 256
 
 
 class Task(Protocol):
@@ -22,9 +29,9 @@ class Task(Protocol):
     `record`: nothing, or a flag and the row to send to the host when that flag is set.
     """
 
-    def init(self, point: Array) -> Any: ...
-    def advance(self, carry: Any) -> Any: ...
-    def finish(self, carry: Any) -> Any: ...
+    def init(self, point: Array) -> PyTree: ...
+    def advance(self, carry: PyTree) -> PyTree: ...
+    def finish(self, carry: PyTree) -> PyTree: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +46,7 @@ class Program:
     finish: ClosedJaxpr
     limbs: int
     record_size: int  # Entries of the carry after the status and the flag.
-    result_shapes: Any  # What the task's `finish` returns, as shapes.
+    result_shapes: PyTree  # What the task's `finish` returns, as shapes.
     rounded_literals: list[float]  # Those that double-double cannot widen.
 
     @property
@@ -52,10 +59,28 @@ class Program:
     def dtype(self) -> np.dtype:
         return self.init.in_avals[-1].dtype  # type: ignore[attr-defined]
 
+    @property
+    def constants(self) -> list[ShapedArray]:
+        return self.init.in_avals[:-1]  # type: ignore[return-value]
+
+    def modes(self) -> AbstractContextManager[None]:
+        return modes_for(self.dtype)
+
+
+@contextmanager
+def modes_for(dtype: DTypeLike) -> Iterator[None]:
+    """JAX's settings for tracing in this type.
+
+    Left to itself, a GPU multiplies float32 matrices with 10 bits and a TPU with 7.
+    """
+    wide = np.dtype(dtype) == np.float64
+    with jax.enable_x64(wide), nullcontext() if wide else jax.default_matmul_precision("highest"):
+        yield
+
 
 def constants_of(task: Task, precision: str) -> list[np.ndarray]:
     """The numbers in a task, in the order that its program takes them."""
-    limbs, dtype = PRECISIONS[precision].limbs, _dtype(precision)
+    limbs, dtype = PRECISIONS[precision].limbs, dtype_of(precision)
     arrays = [
         to_limbs(leaf if isinstance(leaf, float) else np.asarray(leaf), limbs)
         for leaf in jax.tree.leaves(task)
@@ -66,9 +91,9 @@ def constants_of(task: Task, precision: str) -> list[np.ndarray]:
 def trace(task: Task, point_size: int, precision: str) -> Program:
     """Trace a task. Its numbers stay arguments, so they can change without tracing again."""
     leaves, structure = jax.tree.flatten(task)
-    dtype = _dtype(precision)
+    dtype = dtype_of(precision)
     constants = [jax.ShapeDtypeStruct(np.shape(leaf), dtype) for leaf in leaves]
-    seen: dict[str, Any] = {}
+    seen: dict[str, PyTree] = {}
 
     def init(task: Task, point: Array) -> Array:
         carry = task.init(point)
@@ -89,7 +114,7 @@ def trace(task: Task, point_size: int, precision: str) -> Program:
             lambda constants, vector: method(jax.tree.unflatten(structure, constants), vector)
         )(constants, jax.ShapeDtypeStruct((size,), dtype))
 
-    with jax.enable_x64(precision != "float32"):
+    with modes_for(dtype):
         jaxprs = [jaxpr_of(init, point_size)]
         carry_size = jaxprs[0].out_avals[0].size  # type: ignore[attr-defined]
         jaxprs += [jaxpr_of(advance, carry_size), jaxpr_of(finish, carry_size)]
@@ -118,5 +143,5 @@ def _widen(jaxpr: ClosedJaxpr) -> ClosedJaxpr:
     return jax.make_jaxpr(wide)([Pair(c, c) for c in constants], doubled)  # type: ignore[arg-type]
 
 
-def _dtype(precision: str) -> type:
+def dtype_of(precision: str) -> type:
     return np.float32 if precision == "float32" else np.float64

@@ -1,64 +1,119 @@
-"""Choosing an engine for a task, compiling it once, and running it on limbs."""
+"""Compiling a task once, with XLA to fall back on, and running it on limbs."""
 
 import logging
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax import Device
 
-from jaxfli.engines.lanes import Engine, Job
+from jaxfli.engines.choice import engine_for
+from jaxfli.engines.lanes import Batch, Engine, OnRecords
 from jaxfli.engines.native.graph import Unsupported
 from jaxfli.engines.program import Program, Task, constants_of, trace
 from jaxfli.engines.xla import CPU_LANES, FEW_CPU_LANES, XLALanes
-from jaxfli.errors import InputError
-from jaxfli.solver import FewOrbitSolver, Solver
+from jaxfli.errors import ComputationError, InputError
+from jaxfli.solver import LOWERED_ENGINES, FewOrbitSolver, Solver
+from jaxfli.types import PyTree
 
 logger = logging.getLogger("jaxfli")
 
 _MOST_KERNELS = 128
 
 
-class Kernel(NamedTuple):
-    program: Program
-    engine_name: str
-    engine: Engine
+class _Request(NamedTuple):
+    """All that a kernel depends on besides its task."""
+
+    point_size: int
+    precision: str
+    engine: str
+    may_fall_back: bool
+    cpu_lanes: int
 
 
-_kernels: OrderedDict[Any, Kernel] = OrderedDict()
+class Kernel:
+    """A task's program, and the engine that runs it."""
+
+    def __init__(self, task: Task, request: _Request) -> None:
+        self.program = trace(task, request.point_size, request.precision)
+        self._request, self._subject = request, jax.tree.structure(getattr(task, "system", None))
+        if literals := self.program.rounded_literals:
+            warn_once(
+                self._subject,
+                f"The system holds float literals ({', '.join(map(repr, literals[:4]))}), which "
+                "keep only their float64 values. For all their digits, make them parameters or "
+                'write jf.exact("0.1").',
+            )
+        self.engine_name = request.engine
+        self.engine: Engine = XLALanes(self.program, request.cpu_lanes)
+        self._xla = self.engine
+        if request.engine in LOWERED_ENGINES:
+            with self._falling_back():
+                self.engine = _lowered(self.program, request.engine)
+
+    def ready(self, device: Device | None) -> Engine:
+        """The engine, once it is known to have compiled."""
+        with self._falling_back():
+            self.engine.wait(device)
+        return self.engine
+
+    @contextmanager
+    def _falling_back(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            lacking = isinstance(error, Unsupported)
+            said = f"{type(error).__name__}: {error}".splitlines()[0]
+            trouble = f"lacks {error}" if lacking else f"could not compile this ({said})"
+            trouble = f"{self._request.engine} engine {trouble}"
+            if not self._request.may_fall_back:
+                kind = InputError if lacking else ComputationError
+                raise kind(f'the {trouble}. Use engine = "auto" or "xla".') from None
+            warn_once(self._subject, f"The {trouble}; running on XLA instead.")
+            self.engine_name, self.engine = "xla", self._xla
+
+
+def _lowered(program: Program, engine: str) -> Engine:
+    if engine == "cuda":
+        from jaxfli.engines.cuda.driver import CudaLanes
+
+        return CudaLanes(program)
+    from jaxfli.engines.native.driver import NativeLanes
+
+    return NativeLanes(program)
+
+
+_kernels: OrderedDict[Hashable, Kernel] = OrderedDict()
 _lock = threading.RLock()
-_announced: set[Any] = set()
+_announced: set[Hashable] = set()
 
 
-def kernel_for(task: Task, point_size: int, solver: Solver) -> Kernel:
+def kernel_for(task: Task, point_size: int, solver: Solver, engine: str | None = None) -> Kernel:
     """The compiled form of a task. Tasks that differ only in their numbers share it."""
+    engine = engine or engine_for(solver)
+    # An idle XLA lane costs what a busy one does. Double-double gains nothing from many.
+    is_sparse = isinstance(solver, FewOrbitSolver) or getattr(task, "screened", False)
+    few = is_sparse or solver.arithmetic.limbs > 1 or solver.needs_diffrax
+    lanes = FEW_CPU_LANES if few else CPU_LANES
+    request = _Request(point_size, solver.precision, engine, solver.engine == "auto", lanes)
     leaves, structure = jax.tree.flatten(task)
-    how = (solver.engine, solver.precision, tries_native(solver) or _cpu_lanes(task, solver))
-    key = (structure, tuple(map(np.shape, leaves)), point_size, *how)
+    key = (structure, tuple(map(np.shape, leaves)), request)
     with _lock:
         if key not in _kernels:
-            _kernels[key] = _compile(task, trace(task, point_size, solver.precision), solver)
+            _kernels[key] = Kernel(task, request)
             if len(_kernels) > _MOST_KERNELS:
                 _kernels.popitem(last=False)
         _kernels.move_to_end(key)
         return _kernels[key]
 
 
-def tries_native(solver: Solver) -> bool:
-    if solver.engine != "auto" or solver.precision == "float32":
-        return solver.engine == "native"
-    return isinstance(solver, FewOrbitSolver) or jax.default_backend() == "cpu"
-
-
-def _cpu_lanes(task: Task, solver: Solver) -> int:
-    """An idle XLA lane costs what a busy one does. Double-double gains nothing from many."""
-    is_sparse = isinstance(solver, FewOrbitSolver) or getattr(task, "screened", False)
-    return FEW_CPU_LANES if is_sparse or solver.arithmetic.limbs > 1 else CPU_LANES
-
-
-def warn_once(subject: Any, message: str) -> None:
+def warn_once(subject: Hashable, message: str) -> None:
     """Log a warning, unless it has been given about this subject before."""
     with _lock:
         if (subject, message) not in _announced:
@@ -66,45 +121,23 @@ def warn_once(subject: Any, message: str) -> None:
             logger.warning("%s", message)
 
 
-def _compile(task: Task, program: Program, solver: Solver) -> Kernel:
-    subject = jax.tree.structure(getattr(task, "system", None))
-    if program.rounded_literals:
-        listed = ", ".join(map(repr, program.rounded_literals[:4]))
-        warn_once(
-            subject,
-            f"The system holds float literals ({listed}), which keep only their float64 values. "
-            'For all their digits, make them parameters or write jf.exact("0.1").',
-        )
-    if tries_native(solver):
-        from jaxfli.engines.native.driver import NativeLanes
-
-        try:
-            return Kernel(program, "native", NativeLanes(program))
-        except Unsupported as missing:
-            if solver.engine == "native":
-                raise InputError(
-                    f'the native engine lacks {missing}. Use engine = "auto" or "xla".'
-                ) from None
-            warn_once(subject, f"The native engine lacks {missing}; running on XLA instead.")
-    lanes = XLALanes(program, _cpu_lanes(task, solver))
-    return Kernel(program, "diffrax" if solver.engine == "diffrax" else "xla", lanes)
-
-
 def run(
     task: Task,
     points: np.ndarray,
     solver: Solver,
-    device: Any = None,
+    device: Device | None = None,
     cancel: threading.Event | None = None,
-    on_records: Callable[[np.ndarray, np.ndarray], None] | None = None,
-) -> Any:
+    on_records: OnRecords | None = None,
+) -> PyTree:
     """Run a task on `points`, of shape `(entries, limbs, N)`.
 
     Returns what its `finish` does, with each array as `(limbs, *shape, N)`. `on_records` is given
     the points' indices and their rows, as `(entries, limbs, count)`.
     """
     entries, limbs, total = points.shape
-    program, _, engine = kernel_for(task, entries, solver)
+    kernel = kernel_for(task, entries, solver)
+    # With no points to run, LLVM may go on compiling while the caller traces its next task.
+    engine = kernel.ready(device) if total or kernel.engine_name != "native" else kernel.engine
 
     def forward(owners: np.ndarray, rows: np.ndarray) -> None:
         if on_records:
@@ -112,10 +145,10 @@ def run(
 
     constants = constants_of(task, solver.precision)
     flat = engine.run(
-        Job(constants, points.reshape(entries * limbs, total), device, cancel, forward)
+        Batch(constants, points.reshape(entries * limbs, total), device, cancel, forward)
     )
     numbers = flat.reshape(len(flat) // limbs, limbs, total).swapaxes(0, 1)
-    shapes, structure = jax.tree.flatten(program.result_shapes)
+    shapes, structure = jax.tree.flatten(kernel.program.result_shapes)
     parts = np.split(numbers, np.cumsum([shape.size for shape in shapes])[:-1], axis=1)
     return jax.tree.unflatten(
         structure,

@@ -2,10 +2,10 @@
 
 import threading
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 
 from jaxfli.engines import runner
 from jaxfli.engines.integration import Integration
@@ -17,7 +17,7 @@ def run_with_tallies(
     task: Integration,
     points: np.ndarray,
     solver: Solver,
-    device: Any = None,
+    device: Device | None = None,
     cancel: threading.Event | None = None,
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """`runner.run`, with the value of each indicator that has a tally taken from that."""

@@ -1,29 +1,30 @@
-"""Single orbits through diffrax, as functions that JAX can transform."""
+"""Single orbits as functions that JAX can transform. Under `vmap` they run on an engine's lanes."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
-from jax.flatten_util import ravel_pytree
 
-from jaxfli.engines.evaluate import integration
-from jaxfli.engines.integration import Carry, Integration
+from jaxfli.engines.evaluate import checked, integration, screen_for
+from jaxfli.engines.integration import Integration
+from jaxfli.engines.program import dtype_of
+from jaxfli.engines.staging.packing import Packed
+from jaxfli.engines.staging.primitive import on_lanes
+from jaxfli.engines.staging.tasks import Orbit, Sampled, Tallied
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.fli import FLI
 from jaxfli.indicators.window import Window
-from jaxfli.solver import Solver
+from jaxfli.solver import LOWERED_ENGINES, Solver, solver_with
 from jaxfli.status import Status
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import number, require_float64
+from jaxfli.types import Scalar, ScalarLike, Vector, VectorLike
 
 _SAMPLES = 201
 
@@ -44,78 +45,98 @@ class Trajectory(NamedTuple):
     status: Array
 
 
+def indicator(
+    system: System, z: VectorLike, indicator: Indicator, *, solver: Solver | None = None
+) -> Array:
+    """Any indicator of the state `z`, a scalar or a vector; NaN if the orbit's status is not ok.
+
+    It works under `jit`, `vmap`, `pmap`, `shard_map`, `jvp` and `grad`, in any order. `vmap` hands
+    its whole batch to the solver's engine, as `scan` does. The first call compiles for some
+    seconds. It needs JAX's float64 mode, unless the solver's precision is "float32".
+    """
+    return _indicator("indicator", system, z, indicator, solver_with(solver, {}, fli))
+
+
 def fli(
     system: System,
-    z: Any,
-    time: Any,
+    z: VectorLike,
+    time: ScalarLike,
     window: Window | None = None,
     *,
-    vector: Any = None,
+    vector: VectorLike | None = None,
     tolerance: float | None = None,
     max_steps: int | None = None,
+    solver: Solver | None = None,
 ) -> Array:
-    """The plain or the modified FLI of the state `z`; NaN if the orbit's status is not ok.
+    """The plain or the modified FLI of the state `z`: `indicator`, for an `FLI`.
 
-    It works under `jit`, `vmap`, `pmap`, `shard_map`, `jvp` and `grad`, and needs JAX's float64
-    mode. The first call compiles for some seconds. For grids, `scan` is much faster.
-    See `FLI` and `Solver` for the arguments.
+    `tolerance` and `max_steps` take the place of the solver's.
     """
-    require_float64("fli", z)
-    return indicator_value(system, z, FLI(time, window, vector), tolerance, max_steps)
-
-
-def indicator_value(
-    system: System,
-    z: Any,
-    indicator: Indicator,
-    tolerance: float | None = None,
-    max_steps: int | None = None,
-) -> Array:
-    z = _state(system, z)
-    return _in_time_direction(
-        lambda task: _final_value(task, z, indicator.time),
-        system, z, indicator, tolerance, max_steps,
-    )  # fmt: skip
+    solver = _solver(solver, tolerance, max_steps)
+    return _indicator("fli", system, z, FLI(time, window, vector), solver)
 
 
 def trajectory(
     system: System,
-    z: Any,
-    time: Any,
+    z: VectorLike,
+    time: ScalarLike | VectorLike,
     *,
-    vector: Any = None,
+    vector: VectorLike | None = None,
     tolerance: float | None = None,
     max_steps: int | None = None,
+    solver: Solver | None = None,
 ) -> Trajectory:
     """The orbit of `z` and its tangent vector. Like `fli`, JAX can transform it.
 
     `time` is an array of times that lead away from 0 in one direction. A single time stands for
-    201 even ones from 0 to it, or for every iterate of a map.
+    201 even ones from 0 to it, or for every iterate of a map. It always runs on the "diffrax"
+    engine, whatever the solver's is.
     """
-    require_float64("trajectory", z)
-    z, times = _state(system, z), _times(system, time)
+    solver = _solver(solver, tolerance, max_steps)
+    system, z = _start("trajectory", system, z, solver)
+    solver, times = replace(solver, engine="diffrax"), _times(system, time)
     last = times[-1] if isinstance(times, jax.core.Tracer) else float(times[-1]) or 1.0
-    return _in_time_direction(
-        lambda task: _sampled(task, z, times),
-        system,
-        z,
-        FLI(last, None, vector),
-        tolerance,
-        max_steps,
-    )
+    request = checked(system, "time", FLI(last, None, vector), solver)
+
+    def rows(sign: int) -> Array:
+        task = integration(system, [request], system.coordinates, solver, sign < 0, "diffrax")
+        return _sampled(task, z, _towards(sign, times), solver)
+
+    table, n = _in_time_direction(rows, system, last), system.dimension
+    status = jnp.where(jnp.isnan(table[:, -1]), Status.NOT_COMPUTED.value, table[:, -1])
+    return Trajectory(jnp.asarray(times), table[:, :n], table[:, n:-1], status.astype(int))
 
 
-def _state(system: System, z: Any) -> Array:
-    z = jnp.asarray(z if isinstance(z, np.ndarray | Array) else number(z, "z"), float)
-    if z.ndim != 1 or (system.coordinates and len(z) != system.dimension):
+def _solver(solver: Solver | None, tolerance: float | None, max_steps: int | None) -> Solver:
+    solver = solver_with(solver, {}, fli)
+    solver = solver if tolerance is None else replace(solver, tolerance=tolerance)
+    return solver if max_steps is None else replace(solver, max_steps=max_steps)
+
+
+def _start(caller: str, system: System, z: VectorLike, solver: Solver) -> tuple[System, Array]:
+    if not isinstance(system, System):
         raise InputError(
-            f"z must be one state ({', '.join(system.coordinates)}), but has the shape {z.shape}. "
-            "For many states, use jax.vmap or jf.scan."
+            f"{caller} takes a system first: a built-in one, a Flow or a Map, not "
+            f"{type(system).__name__}. Wrap a function in jf.Flow or jf.Map."
         )
-    return z
+    if solver.arithmetic.limbs > 1:
+        raise InputError(
+            f"{caller} takes and gives JAX arrays, which cannot hold the digits of double-double. "
+            "Use jf.scan for those."
+        )
+    if solver.precision == "float64":
+        require_float64(caller, z)
+    state = z if isinstance(z, np.ndarray | Array) else number(z, "z")
+    state = jnp.asarray(state, dtype_of(solver.precision))
+    if state.ndim != 1 or (system.coordinates and len(state) != system.dimension):
+        raise InputError(
+            f"z must be one state ({', '.join(system.coordinates)}), but has the shape "
+            f"{state.shape}. For many states, use jax.vmap or jf.scan."
+        )
+    return system.for_names(system.coordinates or [f"z{i}" for i in range(len(state))]), state
 
 
-def _times(system: System, time: Any) -> Any:
+def _times(system: System, time: ScalarLike | VectorLike) -> Vector:
     times = number(time, "time")
     if np.ndim(times) == 0 and not system.discrete:
         return times * np.linspace(0, 1, _SAMPLES)
@@ -133,116 +154,67 @@ def _times(system: System, time: Any) -> Any:
     return times
 
 
-def _in_time_direction(
-    run: Callable[[Integration], Any],
-    system: System,
-    z: Array,
-    indicator: Indicator,
-    tolerance: float | None,
-    max_steps: int | None,
-) -> Any:
-    system = system.for_names(system.coordinates or [f"z{i}" for i in range(len(z))])
-    solver = Solver("diffrax", tolerance=tolerance, max_steps=max_steps)
-    task = partial(integration, system, [indicator.for_system(system)], system.coordinates, solver)
-    time = indicator.time
-    if not system.discrete or not isinstance(time, jax.core.Tracer):
-        return run(task(backward=system.discrete and bool(time < 0)))
-    forward = run(task(backward=False))
+def _indicator(
+    caller: str, system: System, z: VectorLike, request: Indicator, solver: Solver
+) -> Array:
+    system, z = _start(caller, system, z, solver)
+    request = checked(system, "indicator", request, solver)
+    if tally := request.tally():
+        # Only XLA can add to one of many sums by its index.
+        solver = (
+            replace(solver, engine="xla") if solver.engine in ("auto", *LOWERED_ENGINES) else solver
+        )
+    screen = screen_for([request])
+
+    def value(sign: int) -> Array:
+        # The engine is not yet known. It will choose the stepper.
+        task, first = (
+            one and integration(system, [one], system.coordinates, solver, sign < 0, "xla")
+            for one in (request, screen)
+        )
+        return _value(task, first, z, _towards(sign, request.time), solver, tally and tally.cells)
+
+    return _in_time_direction(value, system, request.time)
+
+
+def _in_time_direction(run: Callable[[int], Array], system: System, time: Scalar) -> Array:
+    """A map runs backwards by other code, so a traced time needs both ways. A flow's sign is 0."""
+    if not system.discrete:
+        return run(0)
+    if not isinstance(time, jax.core.Tracer):
+        return run(-1 if time < 0 else 1)
+    forward = run(1)
     try:
-        backward = run(task(backward=True))
+        backward = run(-1)
     except InputError:  # No inverse, which matters only if the traced time is negative.
-        backward = jax.tree.map(_missing, forward)
-    return jax.tree.map(partial(jnp.where, time < 0), backward, forward)
+        backward = jnp.full_like(forward, jnp.nan)
+    return jnp.where(time < 0, backward, forward)
 
 
-def _missing(like: Array) -> Array:
-    floating = jnp.issubdtype(like.dtype, jnp.floating)
-    return jnp.full_like(like, jnp.nan if floating else Status.NOT_COMPUTED.value)
+def _towards(sign: int, time: Scalar | Vector) -> Scalar | Vector:
+    """The time, or 0 if it leads the other way."""
+    return jnp.where(sign * time < 0, 0, time) if sign and isinstance(time, Array) else time
 
 
-def _run_on(task: Integration, carry: Carry) -> Carry:
-    return jax.lax.while_loop(
-        lambda c: c.status < 0, lambda c: _varying_like(c, task.advance(c)), carry
-    )
+@partial(jax.jit, static_argnums=(4, 5))
+def _value(
+    task: Integration,
+    screen: Integration | None,
+    z: Array,
+    time: Scalar,
+    solver: Solver,
+    cells: int | None,
+) -> Array:
+    time, packed = jnp.asarray(time, z.dtype), Packed.of(task, z.dtype)
+    if cells:
+        return on_lanes(Tallied(z, time, packed, cells), solver)
+    if screen is None:
+        return on_lanes(Orbit(z, time, packed), solver)
+    near = on_lanes(jax.lax.stop_gradient(Orbit(z, time, Packed.of(screen, z.dtype))), solver)
+    return on_lanes(Orbit(z, time, packed), solver, near)
 
 
-def _varying_like(inputs: Any, tree: Any) -> Any:
-    """`tree` unchanged, but known to `shard_map` to vary between devices as `inputs` do.
-
-    It demands that of a loop's first carry, of tangents, and of what a mapped branch reads.
-    """
-
-    def axes_of(value: Any) -> frozenset[str]:
-        return jax.typeof(value).mat.varying
-
-    axes = frozenset().union(*map(axes_of, jax.tree.leaves(inputs)))
-    if not axes:
-        return tree
-    return jax.tree.map(lambda x: jax.lax.pcast(x, tuple(axes - axes_of(x)), to="varying"), tree)
-
-
-def _start(task: Integration, z: Array, time: Any) -> tuple[Integration, Carry]:
-    ones = jnp.ones(len(z))
-    bundles = tuple(replace(b, first=ones if b.first is None else b.first) for b in task.bundles)
-    inputs = eqx.tree_at(lambda task: task.bundles, task, bundles), jnp.append(z, time)
-    task, point = _varying_like(inputs, inputs)
-    return task, _varying_like(inputs, task.init(point))
-
-
-@jax.jit
-def _final_value(task: Integration, z: Array, time: Any) -> Array:
-    def value() -> Array:
-        ready, first = _start(task, z, time)
-        return ready.results(ready.land(_run_on(ready, first), order=2))[0][0]
-
-    return _with_both_modes(value)
-
-
-@jax.jit
-def _sampled(task: Integration, z: Array, times: Array) -> Trajectory:
-    def visit(
-        task: Integration, carry: Carry, time: Array
-    ) -> tuple[Carry, tuple[Array, Array, Array]]:
-        onward = jax.tree.map(partial(jnp.where, carry.status == 0), task.aim(carry, time), carry)
-        carry = _run_on(task, onward)
-        (now,) = task.instants(task.land(carry, order=2))
-        valid = jnp.where(carry.status == 0, 1, jnp.nan)
-        return carry, (valid * now.z, valid * now.w[0] * 2 ** now.doublings[0], carry.status)
-
-    def visit_all() -> tuple[Array, Array, Array]:
-        ready, first = _start(task, z, 0 * times[0])
-        return jax.lax.scan(partial(visit, ready), first, times)[1]
-
-    states, tangents, status = _with_both_modes(visit_all)
-    return Trajectory(times, states, tangents, status.astype(int))
-
-
-def _with_both_modes(function: Callable[[], Any]) -> Any:
-    """Call a closure so that reverse mode works too, though it holds an unbounded loop.
-
-    The derivative is the whole Jacobian, by forward mode, times the tangent. Being linear, that
-    can be transposed; with the few inputs of an orbit it is also cheaper than checkpointing.
-    """
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
-
-    def evaluate(*inputs: Array) -> list[Array]:
-        return jaxpr_as_fun(ClosedJaxpr(closed.jaxpr, inputs))()
-
-    def jvp(
-        inputs: tuple[Array, ...], tangents: tuple[Any, ...]
-    ) -> tuple[list[Array], list[Array]]:
-        moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
-
-        def of_moving(values: dict[int, Array]) -> list[Array]:
-            return evaluate(*(values.get(i, x) for i, x in enumerate(inputs)))
-
-        flat, unravel = ravel_pytree({i: inputs[i] for i in moving})
-        outputs, jacobians = jax.vmap(
-            lambda axis: jax.jvp(lambda x: of_moving(unravel(x)), (flat,), (axis,)),
-            out_axes=(None, -1),
-        )(_varying_like(flat, jnp.eye(len(flat))))
-        return outputs, [jacobian @ ravel_pytree(moving)[0] for jacobian in jacobians]
-
-    differentiable = jax.custom_jvp(evaluate)
-    differentiable.defjvp(jvp, symbolic_zeros=True)
-    return jax.tree.unflatten(jax.tree.structure(shapes), differentiable(*closed.consts))
+@partial(jax.jit, static_argnums=3)
+def _sampled(task: Integration, z: Array, times: Array, solver: Solver) -> Array:
+    time = jnp.zeros((), z.dtype)
+    return on_lanes(Sampled(z, time, Packed.of(task, z.dtype), times.astype(z.dtype)), solver)

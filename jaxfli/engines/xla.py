@@ -1,15 +1,16 @@
 """XLA lanes: the per-orbit step under `vmap`, with lanes refilled as their orbits end."""
 
 from functools import partial
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, Device
 
 from jaxfli.engines.lane_layout import over_lanes
-from jaxfli.engines.lanes import Job, budgets
+from jaxfli.engines.lanes import Batch, budgets, capacity_for, in_parts
 from jaxfli.engines.program import Program
 
 # A CPU wants its lanes in cache; an accelerator wants enough to be kept busy.
@@ -32,51 +33,63 @@ class _Pool(NamedTuple):
 
 
 class XLALanes:
-    """Buffers have one size whatever the job's, so that nothing compiles twice."""
+    """On a CPU, buffers have one size whatever the batch's, so that nothing compiles twice."""
 
     def __init__(self, program: Program, cpu_lanes: int = CPU_LANES) -> None:
         self.program, self.cpu_lanes = program, cpu_lanes
         # 512-bit vectors would be faster, but when asked for them JAX 0.10 miscompiles arctan.
         self._work = jax.jit(partial(_work, program), donate_argnums=0)
 
-    def run(self, job: Job) -> np.ndarray:
-        device = job.device or jax.local_devices()[0]
-        lanes = self.cpu_lanes if device.platform == "cpu" else ACCELERATOR_LANES
-        capacity, total = lanes * _POINTS_PER_LANE, job.points.shape[1]
-        with jax.enable_x64(self.program.dtype == np.float64):
-            constants = jax.device_put(job.constants, device)
-            parts = [
-                self._run_part(job, constants, device, lanes, first, min(capacity, total - first))
-                for first in range(0, max(total, 1), capacity)
-            ]
-        return np.concatenate(parts, axis=1, dtype=np.float64)
+    def wait(self, device: Device | None) -> None:
+        """XLA compiles when it first runs, and has nothing to fall back on."""
+
+    def sizes(self, platform: str, points: int) -> tuple[int, int]:
+        """The number of lanes, and of points that the buffers hold."""
+        if platform == "cpu":
+            return self.cpu_lanes, self.cpu_lanes * _POINTS_PER_LANE
+        return min(capacity_for(points), ACCELERATOR_LANES), capacity_for(points)
+
+    def run(self, batch: Batch) -> np.ndarray:
+        device = batch.device or jax.local_devices()[0]
+        lanes, capacity = self.sizes(device.platform, batch.points.shape[1])
+        with self.program.modes():
+            constants = jax.device_put(batch.constants, device)
+            return in_parts(batch, capacity, partial(self._run_part, constants, device, lanes))
+
+    def staged(self, constants: list[Array], points: Array, count: Array, platform: str) -> Array:
+        lanes = self.cpu_lanes if platform == "cpu" else ACCELERATOR_LANES
+        if isinstance(total := points.shape[1], int):  # An exported shape may be a symbol.
+            lanes = min(lanes, total)
+        pool = _idle_pool(self.program, lanes, total, jnp)
+        return _work(self.program, pool, constants, points, count, None)[0].results
 
     def _run_part(
-        self, job: Job, constants: list[Array], device: object, lanes: int, first: int, count: int
+        self, constants: list[Array], device: Device, lanes: int, part: Batch, count: int
     ) -> np.ndarray:
-        point_size, carry_size, result_size = self.program.sizes
-        dtype, capacity = self.program.dtype, lanes * _POINTS_PER_LANE
-        points = np.zeros((point_size, capacity), dtype)
-        points[:, :count] = job.points[:, first : first + count]
-        room = lanes * _RECORDS_PER_LANE * bool(self.program.record_size)
-        pool = _Pool(
-            carry=np.zeros((carry_size, lanes), dtype),  # type: ignore[arg-type]
-            owners=np.full(lanes, capacity, np.int32),  # type: ignore[arg-type]
-            taken=np.int32(0),  # type: ignore[arg-type]
-            results=np.zeros((result_size, capacity), dtype),  # type: ignore[arg-type]
-            records=np.zeros((self.program.record_size, room), dtype),  # type: ignore[arg-type]
-            record_owners=np.zeros(room, np.int32),  # type: ignore[arg-type]
-            record_count=np.int32(0),  # type: ignore[arg-type]
-        )
-        pool, points = jax.device_put((pool, points), device)
-        for budget in budgets(job.cancel):
+        pool = _idle_pool(self.program, lanes, part.points.shape[1], np)
+        pool, points = jax.device_put((pool, part.points.astype(self.program.dtype)), device)
+        for budget in budgets(part.cancel):
             pool, busy = self._work(pool, constants, points, np.int32(count), np.int32(budget))
-            if job.on_records and (recorded := int(pool.record_count)):
-                owners = first + np.asarray(pool.record_owners)[:recorded].astype(np.int64)
-                job.on_records(owners, np.asarray(pool.records)[:, :recorded].astype(np.float64))
+            if part.on_records and (recorded := int(pool.record_count)):
+                owners, rows = np.asarray(pool.record_owners), np.asarray(pool.records)
+                part.on_records(owners[:recorded], rows[:, :recorded])
             if not busy:
                 break
-        return np.asarray(pool.results)[:, :count]
+        return np.asarray(pool.results)
+
+
+def _idle_pool(program: Program, lanes: int, capacity: int, xp: ModuleType) -> _Pool:
+    _, carry_size, result_size = program.sizes
+    room = lanes * _RECORDS_PER_LANE * bool(program.record_size)
+    return _Pool(
+        carry=xp.zeros((carry_size, lanes), program.dtype),
+        owners=xp.full(lanes, capacity, np.int32),
+        taken=xp.zeros((), np.int32),
+        results=xp.zeros((result_size, capacity), program.dtype),
+        records=xp.zeros((program.record_size, room), program.dtype),
+        record_owners=xp.zeros(room, np.int32),
+        record_count=xp.zeros((), np.int32),
+    )
 
 
 def _work(
@@ -85,9 +98,9 @@ def _work(
     constants: list[Array],
     points: Array,
     count: Array,
-    budget: Array,
+    budget: Array | None,
 ) -> tuple[_Pool, Array]:
-    """Run for about `budget` steps. Also returns whether there is more to do."""
+    """Run for about `budget` steps, or to the end. Also returns whether there is more to do."""
     init, advance, finish = (
         partial(over_lanes(jaxpr), constants)
         for jaxpr in (program.init, program.advance, program.finish)
@@ -104,9 +117,13 @@ def _work(
         )
         offered = pool.taken + jnp.cumsum(free, dtype=np.int32) - 1
         owners = jnp.where(free, jnp.where(offered < count, offered, nobody), pool.owners)
-        fresh = init(points[:, jnp.minimum(owners, count - 1)])
+        filled = free & (owners < nobody)
+
+        def started() -> Array:
+            return jnp.where(filled, init(points[:, jnp.minimum(owners, count - 1)]), pool.carry)
+
         return pool._replace(
-            carry=jnp.where(free & (owners < nobody), fresh, pool.carry),
+            carry=jax.lax.cond(jnp.any(filled), started, lambda: pool.carry),
             owners=owners,
             taken=jnp.minimum(offered[-1] + 1, count),
             results=results,
@@ -133,7 +150,7 @@ def _work(
     def goes_on(state: tuple[Array, _Pool]) -> Array:
         spent, pool = state
         has_room = pool.record_count + lanes * _STEPS_BETWEEN_REFILLS <= room if room else True
-        return (spent < budget) & busy(pool) & has_room
+        return busy(pool) & has_room & (True if budget is None else spent < budget)
 
     def round_of_steps(state: tuple[Array, _Pool]) -> tuple[Array, _Pool]:
         spent, pool = state
@@ -143,5 +160,5 @@ def _work(
         return spent + _STEPS_BETWEEN_REFILLS, pool
 
     pool = pool._replace(record_count=jnp.zeros_like(pool.record_count))
-    _, pool = jax.lax.while_loop(goes_on, round_of_steps, (jnp.zeros_like(budget), pool))
+    _, pool = jax.lax.while_loop(goes_on, round_of_steps, (jnp.zeros((), np.int32), pool))
     return pool, busy(pool)

@@ -17,8 +17,7 @@ from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid
 from jaxfli.scanning.names import check_names
 from jaxfli.scanning.plan import check_indicators
-from jaxfli.scanning.settings import SolverSettings, solver_with
-from jaxfli.solver import Solver
+from jaxfli.solver import Solver, SolverSettings, solver_with
 from jaxfli.systems.base import System
 from jaxfli.types import StateLike
 

@@ -86,12 +86,7 @@ class Plan:
             "equations": fingerprint(self._first_system),
             "grid": grid.describe(),
             "indicators": described,
-            "solver": {
-                "engine": solver.engine,
-                "precision": solver.precision,
-                "tolerance": solver.step_tolerance,
-                "max_steps": solver.max_steps,
-            },
+            "solver": solver.describe(),
         }
         self.layout = layout.Layout(
             grid.dimensions,

@@ -1,13 +1,14 @@
 """What computes tiles, and the workers of this machine."""
 
-import os
 import queue
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from itertools import cycle, islice
 from typing import TYPE_CHECKING, Protocol, Self
+
+from jaxfli.engines.lanes import usable_cores
 
 if TYPE_CHECKING:
     from jax import Device
@@ -77,10 +78,3 @@ class LocalRunner:
 
     def result(self, future: Pending) -> "Arrays":
         return future.result()
-
-
-def usable_cores() -> int:
-    """The cores this process may run on, which a batch system often limits."""
-    with suppress(AttributeError):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

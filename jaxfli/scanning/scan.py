@@ -29,9 +29,8 @@ from jaxfli.scanning.job import Indicators
 from jaxfli.scanning.plan import Plan
 from jaxfli.scanning.prepared import PreparedScan
 from jaxfli.scanning.progress import showing_progress
-from jaxfli.scanning.settings import SolverSettings, solver_with
 from jaxfli.scanning.tile_size import LARGEST_TILE
-from jaxfli.solver import Solver
+from jaxfli.solver import Solver, SolverSettings, solver_with
 from jaxfli.systems.base import System
 
 if TYPE_CHECKING:

@@ -17,8 +17,7 @@ from jaxfli.numbers import ExactFloat, fraction, to_limbs
 from jaxfli.orbits.guess import state_by_name
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid, GridLike, Points
-from jaxfli.scanning.settings import SolverSettings, solver_with
-from jaxfli.solver import Solver
+from jaxfli.solver import Solver, SolverSettings, solver_with
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import positive
 from jaxfli.types import Duration, Positive, ScalarLike, StateLike

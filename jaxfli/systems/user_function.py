@@ -4,18 +4,22 @@ import inspect
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from types import CodeType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Jaxpr, subjaxprs
 
 from jaxfli.errors import InputError
+from jaxfli.types import Equations, PyTree
 
+_Shapes = tuple[tuple[int, ...], ...]
 _CURES = {
     jax.errors.TracerBoolConversionError: (
         "a Python `if`, `while`, `and` or `or` depends on the state or a parameter. "
@@ -38,8 +42,9 @@ _CURES = {
 class UserFunction:
     """A function of `(t, z, params)`, `(z, params)` or `(z)`."""
 
-    function: Callable[..., Any]
-    _checked: set[Any] = field(default_factory=set, repr=False)
+    function: Equations
+    # By the shapes of the arguments that it has been inspected with.
+    _is_reverse_only: dict[_Shapes, bool] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -56,39 +61,65 @@ class UserFunction:
     def __hash__(self) -> int:
         return id(self.function)
 
-    def __call__(self, t: Array, z: Array, params: Any, shape: tuple[int, ...]) -> Array:
-        arguments = ((z,), (z, params), (t, z, params))[self._arity - 1]
+    def __call__(self, t: Array, z: Array, params: PyTree, shape: tuple[int, ...]) -> Array:
+        call: Callable[..., Array] = partial(self.as_array, shape=shape)
+        if self._inspect(self._arguments(t, z, params)):
+            call = _differentiated_in_reverse(call)
+        if (array := call(t, z, params)).shape != shape:
+            raise self._wrong_result(shape, f"{array.dtype} of shape {array.shape}")
+        return array.astype(z.dtype)
+
+    def as_array(
+        self, t: Array, z: Array, params: PyTree, shape: tuple[int, ...] | None = None
+    ) -> Array:
+        """The result, of whatever shape. `shape` is only for the messages."""
+        result = self._call(self._arguments(t, z, params))
         try:
-            result = self.function(*arguments)
-            self._check_indices(arguments)
+            array = jnp.asarray(result)
+        except (TypeError, ValueError):
+            found = f"a {type(result).__name__} that is no array of numbers"
+            raise self._wrong_result(shape, found) from None
+        if jnp.iscomplexobj(array):
+            raise self._wrong_result(shape, f"{array.dtype} of shape {array.shape}")
+        return array
+
+    def _wrong_result(self, shape: tuple[int, ...] | None, found: str) -> InputError:
+        wanted = f"{shape[0]} real numbers" if shape else "one real number"
+        wanted = "real numbers" if shape is None else wanted
+        return InputError(
+            f"{self._definition}: the function must return {wanted}, but returns {found}."
+        )
+
+    def _arguments(self, t: Array, z: Array, params: PyTree) -> tuple[PyTree, ...]:
+        return ((z,), (z, params), (t, z, params))[self._arity - 1]
+
+    def _call(self, arguments: tuple[PyTree, ...]) -> PyTree:
+        try:
+            return self.function(*arguments)
         except InputError:
             raise
         except Exception as error:
             raise InputError(explain(error, self._code_file, self._definition)) from error
-        try:
-            array = jnp.asarray(result)
-        except (TypeError, ValueError):
-            array = None
-        if array is None or array.shape != shape or jnp.iscomplexobj(array):
-            wanted = f"{shape[0]} real numbers" if shape else "one real number"
-            found = (
-                f"a {type(result).__name__} that is no array of numbers"
-                if array is None
-                else f"{array.dtype} of shape {array.shape}"
-            )
-            raise InputError(
-                f"{self._definition}: the function must return {wanted}, but returns {found}."
-            )
-        return array.astype(z.dtype)
 
-    def _check_indices(self, arguments: tuple[Any, ...]) -> None:
+    def _inspect(self, arguments: tuple[PyTree, ...]) -> bool:
+        """Check the function's jaxpr, and say whether only reverse mode can differentiate it."""
+        if (
+            shapes := tuple(map(jnp.shape, jax.tree.leaves(arguments)))
+        ) not in self._is_reverse_only:
+
+            def call() -> None:
+                self._call(arguments)
+
+            jaxpr = jax.make_jaxpr(call)().jaxpr
+            self._check_indices(jaxpr)
+            self._is_reverse_only[shapes] = _holds_custom_vjp(jaxpr)
+        return self._is_reverse_only[shapes]
+
+    def _check_indices(self, jaxpr: Jaxpr) -> None:
         """Refuse a fixed index that is out of range, which JAX would silently clamp."""
-        if (shapes := tuple(map(jnp.shape, jax.tree.leaves(arguments)))) in self._checked:
-            return
-        jaxpr = jax.make_jaxpr(lambda: self.function(*arguments))().jaxpr
         # An index i into n entries is traced as `where(i < 0, i + n, i)`.
         for test, shift in pairwise(jaxpr.eqns):
-            numbers: list[Any] = [
+            numbers: list[PyTree] = [
                 getattr(atom, "val", None) for atom in (*test.invars, *shift.invars)
             ]
             is_index = (test.primitive.name, shift.primitive.name) == ("lt", "add") and all(
@@ -102,7 +133,6 @@ class UserFunction:
                     f"{where}: the index {index} is outside an array of {size} entries. "
                     "Count from 0, and check the system's coordinates."
                 )
-        self._checked.add(shapes)
 
     def describe(self) -> str:
         return getattr(self.function, "__qualname__", type(self.function).__name__)
@@ -122,7 +152,7 @@ class UserFunction:
         return required + wants_params
 
     @property
-    def _code(self) -> Any:
+    def _code(self) -> CodeType | None:
         function = inspect.unwrap(getattr(self.function, "func", self.function))
         return getattr(function, "__code__", getattr(type(function).__call__, "__code__", None))
 
@@ -133,6 +163,37 @@ class UserFunction:
     @property
     def _definition(self) -> str:
         return f"{self._code_file}:{self._code.co_firstlineno}" if self._code else self.describe()
+
+
+def _holds_custom_vjp(jaxpr: Jaxpr) -> bool:
+    found = any(eqn.primitive.name.startswith("custom_vjp") for eqn in jaxpr.eqns)
+    return found or any(map(_holds_custom_vjp, subjaxprs(jaxpr)))
+
+
+def _differentiated_in_reverse(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A function that has only reverse mode, as `diffeqsolve` has by default, with forward mode.
+
+    Tangent vectors need that. The derivative is the whole Jacobian times the tangent.
+    """
+
+    def jvp(arguments: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> tuple[Array, Array]:
+        leaves, structure = jax.tree.flatten(arguments)
+        changes = enumerate(jax.tree.leaves(tangents))
+        moving = {i: change for i, change in changes if not isinstance(change, SymbolicZero)}
+
+        def twice(moved: dict[int, Array]) -> tuple[Array, Array]:
+            result = function(
+                *jax.tree.unflatten(structure, (dict(enumerate(leaves)) | moved).values())
+            )
+            return result, result
+
+        jacobians, result = jax.jacrev(twice, has_aux=True)({i: leaves[i] for i in moving})
+        terms = (jnp.tensordot(jacobians[i], change, change.ndim) for i, change in moving.items())
+        return result, sum(terms, jnp.zeros_like(result))
+
+    wrapped = jax.custom_jvp(lambda *arguments: function(*arguments))
+    wrapped.defjvp(jvp, symbolic_zeros=True)
+    return wrapped
 
 
 def explain(error: BaseException, file: str, fallback: str) -> str:

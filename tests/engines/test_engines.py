@@ -14,7 +14,7 @@ from truth import JACOBI, MU, REFERENCE, solve
 import jaxfli as jf
 from jaxfli.engines import cache, runner
 from jaxfli.engines.evaluate import choose_engine, evaluate, integration
-from jaxfli.engines.lanes import Job
+from jaxfli.engines.lanes import Batch
 from jaxfli.engines.native import machine
 from jaxfli.engines.native.driver import NativeLanes
 from jaxfli.engines.program import constants_of, trace
@@ -136,7 +136,7 @@ def windowed_program():
     task = integration(system, [fli], ["vx", "x", "y"], jf.Solver())
     x, vx = np.meshgrid(np.linspace(*grid["x"]), np.linspace(*grid["vx"]), indexing="ij")
     points = np.stack([vx, x, 0 * x, 0 * x + 5]).reshape(4, -1)
-    job = Job(constants_of(task, "float64"), points)
+    job = Batch(constants_of(task, "float64"), points)
     return trace(task, 4, "float64"), job, np.ravel(grid["fli[x][vx]"])
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxfli as jf
 from jaxfli.plotting.options import Options, PlotOptions
-from jaxfli.scanning.settings import SolverSettings
+from jaxfli.solver import SolverSettings
 
 ROOT = Path(__file__).parents[2]
 

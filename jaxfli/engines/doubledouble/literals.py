@@ -11,7 +11,7 @@ from jax.extend.core import JaxprEqn, Literal
 
 from jaxfli.engines.doubledouble.arithmetic import Pair, constant
 from jaxfli.engines.doubledouble.exponential import LN2, LN10
-from jaxfli.engines.jaxprs import called_jaxpr, jit_name
+from jaxfli.engines.jaxprs import CALLS, called_jaxpr, jit_name
 from jaxfli.numbers import PI
 
 EXACT_CONSTANT = "exact_constant"
@@ -102,8 +102,8 @@ def _needed_operands(eqn: JaxprEqn, found: list[Any]) -> list[int]:
         ]
     elif eqn.primitive.name == "cond":
         calls = [(branch, positions[1:]) for branch in params["branches"]]
-    elif (body := called_jaxpr(eqn)) is not None and library_name(eqn) is None:
-        calls = [(body, positions)]
+    elif eqn.primitive.name in (*CALLS, "scan") and library_name(eqn) is None:
+        calls = [(called_jaxpr(eqn), positions)]
     else:
         return positions
     needed = {0} if eqn.primitive.name == "cond" else set()

@@ -1,26 +1,29 @@
-"""Compiling a program for native lanes, and running jobs on them."""
+"""Compiling a program for native lanes, and running batches on them."""
 
 import ctypes
-import math
+import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from importlib import resources
 from string import Template
-from typing import Any
 
+import jax
 import numpy as np
+from jax import Array, Device
+from jax.experimental.buffer_callback import Buffer, ExecutionContext, buffer_callback
 
-from jaxfli.engines.lanes import Job, budgets
+from jaxfli.engines.lanes import Batch, budgets, usable_cores
 from jaxfli.engines.native import machine
 from jaxfli.engines.native.emit import Module
-from jaxfli.engines.native.graph import FLOAT, Graph, Node, reachable
-from jaxfli.engines.native.indexing import Table
-from jaxfli.engines.native.lowering import lower
+from jaxfli.engines.native.graph import Graph, Node, reachable
+from jaxfli.engines.native.lowering import lower_program
 from jaxfli.engines.program import Program
 
 _RECORD_ROOM = 1 << 16
-_LARGEST_UNPACKED = 256
 _FEWEST_LANES = 8
+# Several parts for each core even out their costs, but lanes stand idle at the end of each.
+_PARTS_PER_CORE, _FEWEST_REFILLS = 4, 16
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # A call through CFUNCTYPE releases the GIL.
 _RUN = ctypes.CFUNCTYPE(_COUNT, *[_POINTER] * 3, _COUNT, *[_POINTER] * 7, _COUNT)
@@ -34,7 +37,7 @@ class NativeLanes:
     ) -> None:
         processor = processor or machine.host()
         self.program = program
-        self.outputs = _lower_program(program, Graph(estimates=processor.has_avx512))
+        self.outputs = lower_program(program, Graph(estimates=processor.has_avx512))
         self.lanes = lanes or _lanes_for(self.outputs["advance"], processor)
         module = Module(self.lanes, fuse=program.limbs == 1)
         for name, outputs in self.outputs.items():
@@ -56,16 +59,44 @@ class NativeLanes:
         compiler.shutdown(wait=False)
 
     @cached_property
-    def _run(self) -> Any:
+    def _run(self) -> Callable[..., int]:
         return _RUN(self._code.result().get_function_address("run"))
 
-    def run(self, job: Job) -> np.ndarray:
+    def wait(self, device: Device | None) -> None:
+        self._code.result()
+
+    def staged(self, constants: list[Array], points: Array, count: Array, platform: str) -> Array:
+        # Unlike `pure_callback`, this calls nothing of JAX's, which could wait on itself.
+        def call(_: ExecutionContext, results: Buffer, *buffers: Buffer) -> None:
+            wanted, columns, *numbers = map(np.asarray, buffers)
+            batch = Batch(numbers, columns[:, :wanted], cancel=threading.Event())
+            np.asarray(results)[:, :wanted] = self._run_on_every_core(batch)
+
+        shape = jax.ShapeDtypeStruct((self.program.sizes[2], points.shape[1]), points.dtype)
+        return buffer_callback(call, shape)(count, points, *constants)
+
+    def _run_on_every_core(self, batch: Batch) -> np.ndarray:
+        cores = usable_cores()
+        parts = min(
+            _PARTS_PER_CORE * cores, batch.points.shape[1] // (_FEWEST_REFILLS * self.lanes)
+        )
+        if cores == 1 or parts < 2:
+            return self.run(batch)
+        batches = [batch._replace(points=part) for part in np.array_split(batch.points, parts, 1)]
+        with ThreadPoolExecutor(cores, thread_name_prefix="jaxfli") as pool:
+            try:
+                return np.concatenate(list(pool.map(self.run, batches)), axis=1)
+            finally:
+                assert batch.cancel
+                batch.cancel.set()
+
+    def run(self, batch: Batch) -> np.ndarray:
         point_size, carry_size, result_size = self.program.sizes
-        points, total = np.ascontiguousarray(job.points, np.float64), job.points.shape[1]
+        points, total = np.ascontiguousarray(batch.points, np.float64), batch.points.shape[1]
         results = np.empty((result_size, total))
         if not total:
             return results
-        uniforms = np.concatenate([*(np.ravel(c) for c in job.constants), [0.0]])
+        uniforms = np.concatenate([*(np.ravel(c) for c in batch.constants), [0.0]])
         carry, inputs, scratch, owners = (
             _aligned_zeros(rows, self.lanes)
             for rows in (carry_size, point_size, max(carry_size, result_size), 1)
@@ -77,29 +108,13 @@ class NativeLanes:
         before = [array.ctypes.data for array in (uniforms, points, results)]
         after = [a.ctypes.data for a in (carry, inputs, scratch, owners, counters)]
         after += [records.ctypes.data, record_owners.ctypes.data]
-        for budget in budgets(job.cancel):
+        for budget in budgets(batch.cancel):
             busy = self._run(*before, total, *after, budget)
-            if job.on_records and (count := counters[1]):
-                job.on_records(record_owners[:count].copy(), records[:, :count].copy())
+            if batch.on_records and (count := counters[1]):
+                batch.on_records(record_owners[:count].copy(), records[:, :count].copy())
             if not busy:
                 break
         return results
-
-
-def _lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
-    uniforms: list[Any] = []
-    offset = 0
-    for aval in program.init.in_avals[:-1]:
-        table = Table(graph, offset, aval.shape)  # type: ignore[attr-defined]
-        uniforms.append(table if math.prod(table.shape) > _LARGEST_UNPACKED else table.nodes())
-        offset += math.prod(table.shape)
-    outputs = {}
-    for name in ("init", "advance", "finish"):
-        jaxpr = getattr(program, name)
-        inputs = (graph.node("input", FLOAT, (), i) for i in range(jaxpr.in_avals[-1].size))
-        (result,) = lower(graph, jaxpr, [*uniforms, np.fromiter(inputs, object)])
-        outputs[name] = list(result)
-    return outputs
 
 
 def _lanes_for(step: list[Node], processor: machine.Processor) -> int:

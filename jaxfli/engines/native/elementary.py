@@ -10,7 +10,7 @@ import numpy as np
 from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Function, Node
 from jaxfli.numbers import PI, to_limbs
 
-_HALF_PI = to_limbs(PI / 2, 3)
+HALF_PI = to_limbs(PI / 2, 3)
 _LOG_2 = to_limbs(Fraction("0.693147180559945309417232121458176568"), 2)
 # Adding this rounds a float to a whole number, which then stands in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -43,18 +43,28 @@ def _extreme(a: Node, b: Node, larger: bool) -> Node:
     return (beaten | b.differs(b) if a.kind == FLOAT else beaten).select(b, a)
 
 
+def next_after(x: Node, towards: Node) -> Node:
+    outwards = (x < towards).equals(x > 0)
+    moved = (x.bits() + outwards.select(x.graph.const(1, INT), -1)).bits()
+    moved = x.equals(0).select(x.graph.const(math.ulp(0)).apply("copysign", towards), moved)
+    return ((x < towards) | (x > towards)).select(moved, x.equals(x).select(towards, x))
+
+
 def from_c_library(name: str, *args: Node, only: Node | None = None) -> Node:
     """A scalar call for each lane, skipped unless `only` holds in one of them."""
     graph = args[0].graph
     if name not in graph.functions:
         parameters = [graph.node("parameter", FLOAT, (), i) for i in range(len(args))]
-        call = graph.node("libm", FLOAT, tuple(parameters), name)
+        if graph.c_library is None:
+            call = graph.node("libm", FLOAT, tuple(parameters), name)
+        else:
+            call = graph.c_library[name](*parameters)
         graph.functions[name] = Function(parameters, [call])
     guard = graph.const(True, BOOL) if only is None else only
     return graph.call(graph.functions[name], guard, list(args))[0]
 
 
-def _polynomial(x: Node, coefficients: Sequence[float]) -> Node:
+def polynomial(x: Node, coefficients: Sequence[float]) -> Node:
     total: Any = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = fma(total, x, coefficient)
@@ -73,29 +83,37 @@ def rsqrt(x: Node) -> Node:
     # Square roots and divisions share one slow unit; this keeps to the multipliers.
     guess = x.apply("rsqrt14")
     defect = fma(-x.apply("rounded_mul", guess), guess, 1)
-    refined = fma(guess * defect, _polynomial(defect, [1 / 2, 3 / 8, 5 / 16]), guess)
+    refined = fma(guess * defect, polynomial(defect, [1 / 2, 3 / 8, 5 / 16]), guess)
     return defect.equals(defect).select(refined, guess)
 
 
 def sin_and_cos(x: Node) -> tuple[Node, Node]:
     count, quadrant = _nearest_multiple(x, 2 / math.pi)
     r = x
-    for part in _HALF_PI:
+    for part in HALF_PI:
         r = fma(count, -part, r)
+    sine, cosine = turned(r, quadrant)
+    huge = abs(x) > _LARGEST_REDUCED_ANGLE
+    return (
+        huge.select(from_c_library("sin", x, only=huge), sine),
+        huge.select(from_c_library("cos", x, only=huge), cosine),
+    )
+
+
+def turned(r: Node, quadrant: Node) -> tuple[Node, Node]:
+    """The sine and cosine of `r + quadrant * pi / 2`, for `|r|` up to `pi / 4`."""
     square = r * r
     odd = [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 9)]
     even = [(-1) ** k / math.factorial(2 * k) for k in range(9)]
-    sine, cosine = fma(r * square, _polynomial(square, odd), r), _polynomial(square, even)
+    sine, cosine = fma(r * square, polynomial(square, odd), r), polynomial(square, even)
     swapped = (quadrant & 1).differs(0)
-    huge = abs(x) > _LARGEST_REDUCED_ANGLE
 
-    def finish(name: str, value: Node, quadrant: Node) -> Node:
-        signed = (value.bits() ^ ((quadrant & 2) << 62)).bits()
-        return huge.select(from_c_library(name, x, only=huge), signed)
+    def signed(value: Node, quadrant: Node) -> Node:
+        return (value.bits() ^ ((quadrant & 2) << 62)).bits()
 
     return (
-        finish("sin", swapped.select(cosine, sine), quadrant),
-        finish("cos", swapped.select(sine, cosine), quadrant + 1),
+        signed(swapped.select(cosine, sine), quadrant),
+        signed(swapped.select(sine, cosine), quadrant + 1),
     )
 
 
@@ -104,9 +122,13 @@ def _exponential_parts(x: Node, low: Any = 0) -> tuple[Node, Node, Node]:
     x = maximum(minimum(x, 710.0), -746.0)
     count, power = _nearest_multiple(x, 1 / math.log(2))
     r = fma(count, -_LOG_2[1], fma(count, -_LOG_2[0], x)) + low
-    series = fma(r * r, _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]), r)
+    series = fma(r * r, polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]), r)
     half = power >> 1
-    return series, ((half + 1023) << 52).bits(), ((power - half + 1023) << 52).bits()
+    return series, power_of_two(half), power_of_two(power - half)
+
+
+def power_of_two(exponent: Node) -> Node:
+    return ((exponent + 1023) << 52).bits()
 
 
 def exp(x: Node, low: Any = 0) -> Node:
@@ -132,7 +154,7 @@ def _log_parts(x: Node) -> tuple[Node, Node]:
     s = f.apply("rounded_mul", inverse)
     s_low = fma(-s, f, fma(s, -2, f)) * inverse
     square = s * s
-    tail = s * square * _polynomial(square, [2 / (2 * k + 1) for k in range(1, 12)])
+    tail = s * square * polynomial(square, [2 / (2 * k + 1) for k in range(1, 12)])
     whole, whole_low = two_product(count, x.graph.const(_LOG_2[0]))
     high = fma(s, 2, whole)
     low = fma(s, 2, whole - high) + fma(count, _LOG_2[1], whole_low)
@@ -199,8 +221,8 @@ def atan2(y: Node, x: Node) -> Node:
     shifted = ratio > math.tan(math.pi / 8)
     t = shifted.select((ratio - 1) / (ratio + 1), ratio)
     square = t * t
-    angle = fma(t * square, _polynomial(square, [(-1) ** k / (2 * k + 1) for k in range(1, 21)]), t)
-    high, low = _HALF_PI[:2]
+    angle = fma(t * square, polynomial(square, [(-1) ** k / (2 * k + 1) for k in range(1, 21)]), t)
+    high, low = HALF_PI[:2]
     angle = shifted.select((angle + low / 2) + high / 2, angle)
     angle = steep.select((low - angle) + high, angle)
     angle = (x.bits() < 0).select((2 * low - angle) + 2 * high, angle)
@@ -227,11 +249,15 @@ def remainder(x: Node, y: Node) -> Node:
     if x.kind == INT:
         return x - quotient(x, y) * y
     size, modulus = abs(x), abs(y)
-    count = (size / modulus).apply("floor")
-    rest = fma(-count, modulus, size)
-    rest = (rest < 0).select(rest + modulus, rest).apply("copysign", x)
-    hard = (count > 2.0**52) | modulus.equals(math.inf)
+    rest = less_multiples(size, modulus).apply("copysign", x)
+    hard = (size / modulus > 2.0**52) | modulus.equals(math.inf)
     return hard.select(from_c_library("fmod", x, y, only=hard), rest)
+
+
+def less_multiples(size: Node, modulus: Node) -> Node:
+    """The remainder of two positive numbers, exact if their ratio is at most `2**52`."""
+    rest = fma(-(size / modulus).apply("floor"), modulus, size)
+    return (rest < 0).select(rest + modulus, rest)
 
 
 def quotient(x: Node, y: Node) -> Node:

@@ -35,13 +35,14 @@ _ELEMENTS = {FLOAT: "double", INT: "i64", BOOL: "i1"}
 
 
 class Module:
-    """LLVM functions over vectors of `width` lanes.
+    """LLVM functions over vectors of `width` lanes, or over scalars if that is 1.
 
     `fuse` lets a product and a sum round once, as one instruction. Double-double forbids that.
     """
 
     def __init__(self, width: int, fuse: bool) -> None:
         self.width, self.fuse = width, "contract " * fuse
+        self.alignment = 16 if width > 1 else 8
         self.definitions: list[str] = []
         self.declarations: dict[str, str] = {}
         self._names: dict[Function, str] = {}
@@ -50,15 +51,20 @@ class Module:
         return "\n".join([*self.declarations.values(), *self.definitions])
 
     def type(self, kind: str) -> str:
-        return f"<{self.width} x {_ELEMENTS[kind]}>"
+        return f"<{self.width} x {_ELEMENTS[kind]}>" if self.width > 1 else _ELEMENTS[kind]
+
+    def constant(self, kind: str, text: str | int) -> str:
+        return f"splat ({_ELEMENTS[kind]} {text})" if self.width > 1 else str(text)
 
     def add_entry(self, name: str, outputs: Sequence[Node]) -> None:
         """`void name(uniforms, input, output)`. Input and output may be the same memory."""
-        body = _Body(self, list(outputs), "splat (i1 1)")
-        for index, node in enumerate(outputs):
+        body = _Body(self, list(outputs), self.constant(BOOL, 1))
+        # An input that is only moved must be read before anything is written over it.
+        for index, value in enumerate(list(map(body.typed, outputs))):
             address = body.add(f"getelementptr {self.type(FLOAT)}, ptr %output, i64 {index}")
-            body.lines.append(f"store {body.typed(node)}, ptr {address}, align 16")
-        self._define(f"void @{name}(ptr noalias %uniforms, ptr %input, ptr %output)", body, "void")
+            body.lines.append(f"store {value}, ptr {address}, align {self.alignment}")
+        arguments = "ptr noalias %uniforms, ptr %input, ptr %output"
+        self._define(f"internal void @{name}({arguments})", body, "void")
 
     def result_type(self, function: Function) -> str:
         return "{" + ", ".join(self.type(node.kind) for node in function.outputs) + "}"
@@ -109,7 +115,7 @@ class _Body:
         if node.op == "const":
             number = int(node.detail.view(np.uint64) if node.kind == FLOAT else node.detail)
             text = f"0x{number:016X}" if node.kind == FLOAT else number
-            return f"splat ({_ELEMENTS[node.kind]} {text})"
+            return self.module.constant(node.kind, text)
         # Memory is read where it is first needed, which keeps registers free until then.
         if node not in self._values:
             self._values[node] = self._load(node)
@@ -119,9 +125,11 @@ class _Body:
         vector = self.module.type(FLOAT)
         if node.op == "input":
             address = self.add(f"getelementptr {vector}, ptr %input, i64 {node.detail}")
-            return self.add(f"load {vector}, ptr {address}, align 16")
+            return self.add(f"load {vector}, ptr {address}, align {self.module.alignment}")
         address = self.add(f"getelementptr double, ptr %uniforms, i64 {node.detail}")
         scalar = self.add(f"load double, ptr {address}")
+        if self.module.width == 1:
+            return scalar
         first = self.add(f"insertelement {vector} poison, double {scalar}, i64 0")
         return self._shuffle(vector, first, "poison", [0] * self.module.width)
 
@@ -140,7 +148,7 @@ class _Body:
         width, result = self.module.width, self.module.type(node.kind)
         given, values = self.module.type(node.args[0].kind), list(map(self._value, node.args))
         if node.op in _INTRINSICS:
-            name = f"llvm.{_INTRINSICS[node.op]}.v{width}f64"
+            name = f"llvm.{_INTRINSICS[node.op]}.{f'v{width}' * (width > 1)}f64"
             return self._external(result, name, *((given, value) for value in values))
         if (node.op, node.kind) == ("convert", INT):
             # A NaN in an idle lane must give some integer, never undefined behaviour.
@@ -156,6 +164,8 @@ class _Body:
         width, vector = self.module.width, self.module.type(FLOAT)
         base = self.add(f"getelementptr double, ptr %uniforms, i64 {node.detail}")
         addresses = self.add(f"getelementptr double, ptr {base}, {self.typed(node.args[0])}")
+        if width == 1:
+            return self.add(f"load double, ptr {addresses}")
         return self._external(
             vector,
             f"llvm.masked.gather.v{width}f64.v{width}p0",
@@ -202,8 +212,10 @@ class _Body:
 
     def _branch_if_any(self, wish: str, yes: str, no: str) -> str:
         mask = self.add(f"and {self.module.type(BOOL)} {wish}, {self.active}")
-        name = f"llvm.vector.reduce.or.v{self.module.width}i1"
-        some = self._external("i1", name, (self.module.type(BOOL), mask))
+        some = mask
+        if (width := self.module.width) > 1:
+            name = f"llvm.vector.reduce.or.v{width}i1"
+            some = self._external("i1", name, (self.module.type(BOOL), mask))
         self.lines.append(f"br i1 {some}, label %{yes}, label %{no}")
         return mask
 

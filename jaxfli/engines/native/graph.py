@@ -1,7 +1,7 @@
 """Scalar expression graphs. Equal expressions are one node, and constants fold as they meet."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,12 +115,17 @@ class Function:
 
 
 class Graph:
-    """Attributes:
-    estimates: Whether the processor has a quick 14-bit estimate of `1 / sqrt(x)`.
+    """The nodes of a program, for one kind of processor.
+
+    Attributes:
+        estimates: Whether the processor has a quick 14-bit estimate of `1 / sqrt(x)`.
+        c_library: Where there is none to call, what takes the place of each of its functions.
     """
 
-    def __init__(self, estimates: bool = False) -> None:
-        self.estimates = estimates
+    def __init__(
+        self, estimates: bool = False, c_library: Mapping[str, Callable[..., Node]] | None = None
+    ) -> None:
+        self.estimates, self.c_library = estimates, c_library
         self._nodes: dict[Any, Node] = {}
         self.functions: dict[Any, Any] = {}
 

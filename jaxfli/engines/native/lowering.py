@@ -1,5 +1,6 @@
 """Reading a jaxpr into a scalar graph: constants, calls and control flow."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import numpy as np
 from jax.extend.core import subjaxprs
 
+from jaxfli.engines.equinox_primitives import for_one_orbit
 from jaxfli.engines.jaxprs import (
     CALLS,
     FIELD,
     called_jaxpr,
-    expansion,
     interpret,
     jit_name,
     scan_counts,
@@ -29,21 +30,32 @@ from jaxfli.engines.native.graph import (
 )
 from jaxfli.engines.native.indexing import Table, choose
 from jaxfli.engines.native.rules import RULES, kind_of
+from jaxfli.engines.program import LARGEST_UNPACKED, Program
 
-# The last five come from Equinox, inside diffrax, and matter only under vmap.
-_IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"} | {
-    "nonbatchable",
-    "nondifferentiable",
-    "nondifferentiable_backward",
-    "unvmap_any",
-    "unvmap_max",
-}
-_WRITES = {"maybe_set", "dynamic_update_slice", "scatter"}
+_IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"}
+_WRITES = {"maybe_set", "vprim", "dynamic_update_slice", "scatter"}
 _KINDS = {"f": FLOAT, "i": INT, "u": INT, "b": BOOL}
 _LARGEST_ARRAY = 4096
 _LONGEST_UNROLLED_LOOP = 256
 # A call costs about 30 instructions, and a copy of a field in every stage costs compile time.
-_LARGEST_INLINED_FIELD = 150
+_LARGEST_INLINED_FIELD = 600
+
+
+def lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
+    """The outputs of `init`, `advance` and `finish`. The constants lie end to end in `uniforms`."""
+    uniforms: list[Any] = []
+    offset = 0
+    for aval in program.constants:
+        table = Table(graph, offset, aval.shape)
+        uniforms.append(table if math.prod(table.shape) > LARGEST_UNPACKED else table.nodes())
+        offset += math.prod(table.shape)
+    outputs = {}
+    for name in ("init", "advance", "finish"):
+        jaxpr = getattr(program, name)
+        inputs = (graph.node("input", FLOAT, (), i) for i in range(jaxpr.in_avals[-1].size))
+        (result,) = lower(graph, jaxpr, [*uniforms, np.fromiter(inputs, object)])
+        outputs[name] = list(result)
+    return outputs
 
 
 def lower(graph: Graph, closed: Any, args: Sequence[Any]) -> list[Any]:
@@ -69,8 +81,8 @@ def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
         return args
     if name in CALLS:
         return lower(graph, called_jaxpr(eqn), args)
-    if name == "maybe_set":  # Equinox again; it is defined by JAX code.
-        return lower(graph, expansion(eqn, eqn.primitive.impl), args)
+    if plain := for_one_orbit(eqn):
+        return lower(graph, plain, args)
     if name in _CONTROL:
         return _CONTROL[name](graph, *args, **params)
     if name not in RULES and name != "iota":

@@ -9,7 +9,7 @@ import llvmlite.binding as llvm
 
 from jaxfli.engines.cache import cached
 
-_LLVM_LOCK = threading.Lock()
+LLVM_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def load(text: str, processor: Processor) -> Any:
         f'\nattributes #0 = {{ nounwind "prefer-vector-width"="{bits}" '
         f'"min-legal-vector-width"="{bits}" }}'
     )
-    with _LLVM_LOCK:
+    with LLVM_LOCK:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         triple = llvm.get_process_triple()

@@ -141,6 +141,7 @@ _SCALAR: dict[str, Callable[..., Node]] = {
     "max": el.maximum,
     "min": el.minimum,
     "clamp": lambda low, x, high: el.minimum(el.maximum(x, low), high),
+    "nextafter": el.next_after,
     "floor": lambda x: x.apply("floor"),
     "ceil": lambda x: -(-x).apply("floor"),
     "is_finite": lambda x: abs(x) < math.inf,
@@ -194,7 +195,6 @@ _SCALAR: dict[str, Callable[..., Node]] = {
 
 RULES: dict[str, Rule] = {
     **{name: each(function) for name, function in _SCALAR.items()},
-    "select_if_vmap": each(Node.select),
     "integer_pow": each(el.integer_power, "y"),
     "round": each(_round, "rounding_method"),
     "convert_element_type": each(lambda x, dtype: x.to(kind_of(dtype)), "new_dtype"),

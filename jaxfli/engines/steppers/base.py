@@ -7,6 +7,7 @@ from jax import Array
 
 Field = Callable[[Array], Array]
 Norm = Callable[[Array], Array]
+Step = Callable[[Field, Array, Array, Norm], tuple[Array, Array]]
 
 
 class Stepper(NamedTuple):
@@ -19,10 +20,12 @@ class Stepper(NamedTuple):
         rough_tolerance: The finest tolerance worth asking of an integrand with kinks.
         safety: The share that is taken of the step which the error estimate allows.
         faster: Gives a method with much longer steps, if the field allows one.
+        implicit: Whether its steps may be far longer than an explicit method could take.
     """
 
-    step: Callable[[Field, Array, Array, Norm], tuple[Array, Array]]
-    error_order: int
+    step: Step
+    error_order: float
     rough_tolerance: float = 1e-12
     safety: float = 0.8
     faster: Callable[[Field, Array], "Stepper | None"] = lambda field, x: None
+    implicit: bool = False

@@ -3,12 +3,11 @@
 The coefficients are his (Numerical Algorithms 53, 383, 2010). Each row is given by stage.
 """
 
-from jax import Array
+from jaxfli.engines.steppers.base import Stepper
+from jaxfli.engines.steppers.runge_kutta import Row, explicit_step
 
-from jaxfli.engines.steppers.base import Field, Norm, Stepper
 
-
-def _row(first: float, skip: int, *rest: float) -> dict[int, float]:
+def _row(first: float, skip: int, *rest: float) -> Row:
     """Every row weighs the first stage, skips some, and then weighs consecutive ones."""
     return {0: first, **dict(enumerate(rest, 1 + skip))}
 
@@ -53,17 +52,4 @@ _ERROR = _row(
 )
 # fmt: on
 
-
-def _step(field: Field, x: Array, h: Array, norm: Norm) -> tuple[Array, Array]:
-    slopes = [field(x)]
-
-    def combine(weights: dict[int, float]) -> Array:
-        first, *rest = (weight * slopes[stage] for stage, weight in weights.items())
-        return sum(rest, first)
-
-    for row in _STAGES:
-        slopes.append(field(x + h * combine(row)))
-    return x + h * combine(_WEIGHTS), h * h * norm(combine(_ERROR))
-
-
-VERNER = Stepper(_step, error_order=9, safety=0.76)
+VERNER = Stepper(explicit_step(_STAGES, _WEIGHTS, _ERROR), error_order=9, safety=0.76)
