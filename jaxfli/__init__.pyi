@@ -17,6 +17,7 @@ from jaxfli.orbits.lyapunov import lyapunov_orbit as lyapunov_orbit
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit as PeriodicOrbit
 from jaxfli.orbits.shooting import periodic_orbit as periodic_orbit
 from jaxfli.plotting.scan import plot as plot
+from jaxfli.scanning.doctor import doctor as doctor
 from jaxfli.scanning.grid import Axis as Axis
 from jaxfli.scanning.grid import Points as Points
 from jaxfli.scanning.history import history as history

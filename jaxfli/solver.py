@@ -160,6 +160,14 @@ class Solver:
 
         return not methods.has_tableau(self.method)
 
+    @property
+    def is_implicit(self) -> bool:
+        if self.method is None or isinstance(self.method, str):
+            return self.method in _IMPLICIT
+        from jaxfli import methods
+
+        return methods.is_implicit(self.method)
+
     def describe(self) -> dict[str, str | float | None]:
         """What a store records. Stores from before a setting existed lack it, as unset ones do."""
         later = {"method": self.method_name, "max_step": self.max_step}

@@ -28,6 +28,7 @@ COMMANDS = (
     "info",
     "export",
     "examples",
+    "doctor",
 )
 
 

@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from jaxfli.config.document import Config
 
 
-def add_config(parser: ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CONFIG", help="a TOML file, or a bundled config's name")
+def add_config(parser: ArgumentParser, required: bool = True) -> None:
+    about = "a TOML file, or a bundled config's name"
+    parser.add_argument("config", metavar="CONFIG", nargs=None if required else "?", help=about)
     add_settings(parser, "override a key, such as solver.engine=xla")
 
 

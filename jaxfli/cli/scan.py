@@ -106,13 +106,16 @@ def _load_store_libraries() -> None:
 def _compute(request: "ScanRequest", store: Path, args: Namespace) -> "xarray.Dataset":
     from jaxfli.engines.cache import use_disk_cache
     from jaxfli.scanning.cluster import connect
+    from jaxfli.scanning.gpu_sharing import allocate_on_demand
     from jaxfli.scanning.scan import scan
 
     use_disk_cache()
+    is_local = args.scheduler is None and args.workers is None
+    if not is_local:
+        allocate_on_demand()  # The GPUs are for the workers.
     # These load while this thread waits for the compiler.
     threading.Thread(target=_load_store_libraries).start()
     job = request.arguments()
-    is_local = args.scheduler is None and args.workers is None
     with nullcontext() if is_local else connect(args.scheduler, args.workers) as client:
         try:
             return scan(

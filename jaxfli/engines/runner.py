@@ -36,7 +36,7 @@ class _Request(NamedTuple):
 
 
 class Kernel:
-    """A task's program, and the engine that runs it."""
+    """A task's program, and the engine that runs it. `trouble` says why, if it fell back."""
 
     def __init__(self, task: Task, request: _Request) -> None:
         self.program = trace(task, request.point_size, request.precision)
@@ -48,7 +48,7 @@ class Kernel:
                 "keep only their float64 values. For all their digits, make them parameters or "
                 'write jf.exact("0.1").',
             )
-        self.engine_name = request.engine
+        self.engine_name, self.trouble = request.engine, ""
         self.engine: Engine = XLALanes(self.program, request.cpu_lanes)
         self._xla = self.engine
         if request.engine in LOWERED_ENGINES:
@@ -76,7 +76,7 @@ class Kernel:
                 kind = InputError if lacking else ComputationError
                 raise kind(f'the {trouble}. Use engine = "auto" or "xla".') from None
             warn_once(self._subject, f"The {trouble}; running on XLA instead.")
-            self.engine_name, self.engine = "xla", self._xla
+            self.engine_name, self.engine, self.trouble = "xla", self._xla, trouble
 
 
 def _lowered(program: Program, engine: str) -> Engine:

@@ -18,13 +18,13 @@ from jaxfli.indicators.window import Window
 from jaxfli.solver import Solver
 from jaxfli.systems.base import System
 from jaxfli.systems.forced_pendulum import ForcedPendulum
-from jaxfli.systems.maps import StandardMap
+from jaxfli.systems.standard_map import StandardMap
 
 # More than a GPU has threads, so that they are refilled; and iterates for several launches.
 _MANY, _FEW, _ITERATES = 40_000, 100, 300
 
 
-def mismatch(engine: str, device: Device, precision: str = "float64") -> str:
+def mismatch(engine: str, device: Device | None, precision: str = "float64") -> str:
     """The first case in which the engine and native lanes disagree, or nothing."""
     for case, allowed, found, expected in _cases(Solver(engine, precision), device):
         if found.shape != expected.shape:
@@ -35,7 +35,9 @@ def mismatch(engine: str, device: Device, precision: str = "float64") -> str:
     return ""
 
 
-def _cases(solver: Solver, device: Device) -> Iterator[tuple[str, float, np.ndarray, np.ndarray]]:
+def _cases(
+    solver: Solver, device: Device | None
+) -> Iterator[tuple[str, float, np.ndarray, np.ndarray]]:
     """Regular orbits, on which the two agree to far better than what is allowed."""
     island, angles = StandardMap("0.5"), np.linspace(0, 2 * np.pi, 32, endpoint=False)
     ring = Window(np.column_stack([0.6 * np.cos(angles), 0.4 * np.sin(angles)]), 0.3)

@@ -40,7 +40,7 @@ class EscapeTime(Indicator):
                 "Give the system one, or give this indicator a radius."
             )
         limit = system.escape_radius
-        if self.radius is not None and limit is not None and self.radius > limit:
+        if isinstance(self.radius, float) and isinstance(limit, float) and self.radius > limit:
             raise InputError(
                 f"orbits end at the system's escape_radius of {limit:g}, short of "
                 f"radius = {self.radius:g}. Raise escape_radius."

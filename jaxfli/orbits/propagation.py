@@ -35,9 +35,13 @@ def finest(solver: Solver | None, precision: str | None = None) -> Solver:
     It is in float64 unless `precision`, or else `solver`, asks for double-double.
     """
     solver = solver or Solver()
-    fine = FewOrbitSolver(engine="xla" if solver.engine == "xla" else "auto")
+    engine = solver.engine if solver.engine in ("xla", "cuda") else "auto"
+    fine = FewOrbitSolver(engine, max_step=solver.max_step)
     if (precision or solver.precision) == "double-double":
         return replace(fine, precision="double-double", tolerance=1e-30, max_steps=20_000)
+    if solver.method is not None:
+        # A method of low order would need millions of steps for the last digits.
+        return replace(fine, method=solver.method, tolerance=solver.step_tolerance)
     return replace(fine, tolerance=1e-15, max_steps=200_000)
 
 

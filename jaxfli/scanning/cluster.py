@@ -29,6 +29,7 @@ _SECONDS_TO_STOP = 1.0
 _JOBS_KEPT = 4
 # A terminal sends it to the workers too, but it is for the client to stop them.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+_OWN_GPU = "from jaxfli.scanning.gpu_sharing import take_own_gpu as dask_setup"
 _CARRY_ON = "With a store, finished tiles are kept, and the same command carries on from them."
 
 
@@ -54,7 +55,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
                 memory_limit=0,
-                preload=[_IGNORE_CTRL_C],
+                preload=[_IGNORE_CTRL_C, _OWN_GPU],
                 silence_logs=logging.CRITICAL,
             )
             address = stack.enter_context(cluster)

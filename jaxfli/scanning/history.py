@@ -15,6 +15,7 @@ from jaxfli.numbers import to_limbs, whole_number
 from jaxfli.orbits.guess import state_by_name
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid
+from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
 from jaxfli.scanning.names import check_names
 from jaxfli.scanning.plan import check_indicators
 from jaxfli.solver import Solver, SolverSettings, solver_with
@@ -82,6 +83,8 @@ def history(
                 values[within] = part.T
                 dimensions = ("time", name + layout.INDEX_SUFFIX)[: values.ndim]
                 arrays[array] = (dimensions, values, variables[array].attrs)
+    unfinished = out_of_steps(arrays[name + layout.STATUS_SUFFIX][1] for name in indicators)
+    hint_at_more_steps(min(unfinished, 1), system, solver)
     attrs = {
         "content": "history",
         "spacing": spacing,

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from jax import Device
 
-from jaxfli.engines.evaluate import allowed, choose_engine
+from jaxfli.engines.evaluate import allowed, choose_engine, tasks_for
+from jaxfli.engines.program import Task
 from jaxfli.errors import InputError
 from jaxfli.io import layout, limits
 from jaxfli.io.tiling import Region, Tiling
@@ -112,6 +113,11 @@ class Plan:
         return choose_engine(
             self._first_system, self._first_indicators, self._names, self.job.solver
         )
+
+    def tasks(self, solver: Solver | None = None) -> dict[str, tuple[Task, int]]:
+        """Every task of the scan by name, with the size of its point."""
+        solver = solver or self.job.solver
+        return tasks_for(self._first_system, self._first_indicators, self._names, solver)
 
     def compile(self, device: Device | None) -> layout.Layout:
         """Meet now, before anything is written, the errors that the first tile would meet.

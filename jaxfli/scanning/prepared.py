@@ -31,7 +31,7 @@ class PreparedScan:
         threads: int | None = None,
         tile_size: int | None = None,
     ) -> None:
-        self._plan = plan
+        self._plan, self.job = plan, plan.job
         engine = plan.choose_engine()
         local = LocalRunner(plan.job, engine, threads)
         self._runner: Runner = local

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfli.errors import InputError
 from jaxfli.io import limits
-from jaxfli.io.layout import Layout, bytes_per_point
+from jaxfli.io.layout import STATUS_SUFFIX, Layout, bytes_per_point
 from jaxfli.io.summary import is_zero_everywhere
 from jaxfli.io.tiling import Region
 from jaxfli.io.writer import (
@@ -25,6 +25,7 @@ from jaxfli.io.writer import (
 from jaxfli.json_data import Json
 from jaxfli.numbers import fraction
 from jaxfli.scanning.grid import Grid, GridLike, Points
+from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
 from jaxfli.scanning.job import Indicators
 from jaxfli.scanning.plan import Plan
 from jaxfli.scanning.prepared import PreparedScan
@@ -147,11 +148,13 @@ def _consume(
     done: int,
 ) -> None:
     """Hand each tile of the stream to the writer, and then to the progress bar."""
-    total = math.prod(prepared.layout.shape)
+    total, job, unfinished = math.prod(prepared.layout.shape), prepared.job, 0
     with showing_progress(progress, done, total) as advance, prepared.stream(regions) as tiles:
         for tile in tiles:
             writer.write(tile.region, tile.arrays)
             advance(tile.points)
+            unfinished += out_of_steps(tile.arrays[name + STATUS_SUFFIX] for name in job.names)
+    hint_at_more_steps(unfinished, job.system, job.solver)
 
 
 def _already_stored(path: Path, layout: Layout) -> "xarray.Dataset | None":

@@ -17,6 +17,7 @@ from jaxfli.numbers import ExactFloat, fraction, to_limbs
 from jaxfli.orbits.guess import state_by_name
 from jaxfli.scanning.axis import exact_text
 from jaxfli.scanning.grid import Grid, GridLike, Points
+from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
 from jaxfli.solver import Solver, SolverSettings, solver_with
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import positive
@@ -76,6 +77,7 @@ def poincare_section(
         raise InputError("the energy forbids every start. Move them, or change the energy.")
 
     runs = [_record(system, recorder, points, solver) for recorder in recorders]
+    hint_at_more_steps(out_of_steps(run[2] for run in runs), system, solver)
     orbits, rows = (np.concatenate([run[i] for run in runs], axis=-1) for i in (0, 1))
     elapsed, last = np.abs(rows[0, 0]), abs(float(recorders[0].time))
     order = np.lexsort((elapsed, orbits))

@@ -44,11 +44,11 @@ def number(value: Any, what: str) -> Any:
     """A pytree leaf for a user's number: exact if it is concrete, untouched if it is traced."""
     if isinstance(value, jax.core.Tracer):
         return value
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
     if np.ndim(value) == 0:
         scalar = value.item() if isinstance(value, np.ndarray | np.generic | Array) else value
         return ExactFloat(int(scalar) if isinstance(scalar, bool) else scalar, what)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-        return jnp.asarray(value)
     try:
         array = to_limbs(np.asarray(value) if isinstance(value, Array) else value, 1)[0]
     except InputError:

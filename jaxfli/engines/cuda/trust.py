@@ -27,6 +27,8 @@ TRIAL_COMMAND = [sys.executable, "-m", "jaxfli.engines.trial"]
 TRIAL_SECONDS = 300
 _DRIVER_FILE = Path("/proc/driver/nvidia/version")
 _lock = threading.Lock()
+# The trials of this process, whose outcomes a cache that cannot be written would lose.
+_outcomes: dict[Device, str] = {}
 
 
 def devices() -> list[Device]:
@@ -73,6 +75,8 @@ def _all_pass() -> bool:
 
 def failure_on(device: Device, *, afresh: bool = False) -> str:
     """What went wrong in the trial, or nothing. Unless `afresh`, an earlier outcome is used."""
+    if not afresh and device in _outcomes:
+        return _outcomes[device]
     file = _outcome_file(device)
     if file and not afresh and (stored := read_checked(file)) is not None:
         return stored.decode()
@@ -80,6 +84,7 @@ def failure_on(device: Device, *, afresh: bool = False) -> str:
     failure = _try_in_child(devices().index(device))
     if file:
         write_checked(file, failure.encode())
+    _outcomes[device] = failure
     return failure
 
 
