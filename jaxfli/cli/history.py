@@ -26,7 +26,7 @@ def run(args: Namespace) -> None:
     from jaxfli.config.scan import ScanRequest
 
     config = arguments.load_config(args)
-    table, options = config.table("history"), {key: getattr(config.plot, key) for key in _PLOT_KEYS}
+    table, options = config.history, {key: getattr(config.plot, key) for key in _PLOT_KEYS}
     request = ScanRequest(_at_one_point(config))
     checked_picture(args)
 

@@ -15,7 +15,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from jaxfli.config.targets import check_target, resolve_target
+    from jaxfli.config.resolving import named_orbit
+    from jaxfli.config.targets import check_target
 
     config = arguments.load_config(args)
     config.table("solver")
@@ -30,7 +31,7 @@ def run(args: Namespace) -> None:
 
     use_disk_cache()
     with config.at("system"):
-        orbit = resolve_target(config, args.name, config.system.build()).as_dict()
+        orbit = named_orbit(config, args.name, config.system.build(), config.solver).as_dict()
     if args.json:
         say_json(orbit)
     else:

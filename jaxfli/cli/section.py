@@ -17,7 +17,7 @@ def run(args: Namespace) -> None:
     from jaxfli.config.starts import build_system, read_starts
 
     config = arguments.load_config(args)
-    table, options = config.table("section"), {key: getattr(config.plot, key) for key in _PLOT_KEYS}
+    table, options = config.section, {key: getattr(config.plot, key) for key in _PLOT_KEYS}
     starts, solver = read_starts(config), config.solver
     checked_picture(args)
 

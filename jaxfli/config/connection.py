@@ -10,8 +10,8 @@ from jaxfli.errors import InputError
 
 
 class ConnectionTable(Table):
-    from_: Target = Field(None, alias="from")
-    to: Target = None
+    from_: Target | None = Field(None, alias="from")
+    to: Target | None = None
     guess: dict[str, Exact] | None = None
     time: Positive | None = None
     method: Annotated[str, one_of("gradient", "zoom")] = "gradient"

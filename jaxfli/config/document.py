@@ -4,27 +4,29 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, TypeAlias, cast
 
 from jaxfli.config import mistakes, syntax, user_code
 from jaxfli.config.built_in_system import read_built_in
 from jaxfli.config.bundled import bundled_configs
 from jaxfli.config.connection import ConnectionTable
-from jaxfli.config.grid import read_grid
+from jaxfli.config.grid import GridTable, read_grid
 from jaxfli.config.history import HistoryTable
 from jaxfli.config.indicators import IndicatorTable, read_indicators
-from jaxfli.config.orbits import read_orbits
+from jaxfli.config.orbits import OrbitTable, read_orbits
 from jaxfli.config.plot import PlotTable
 from jaxfli.config.points import PointsTable
 from jaxfli.config.section import SectionTable
 from jaxfli.config.solver import SolverTable
 from jaxfli.config.system import SystemTable
-from jaxfli.config.table import Toml, as_json, table_of
+from jaxfli.config.table import Table, Toml, as_json, table_of
 from jaxfli.config.user_system import UserSystemTable
 from jaxfli.errors import InputError, suggest
 from jaxfli.io.text import read_text
 from jaxfli.json_data import Record
 from jaxfli.solver import Solver
+
+Checked: TypeAlias = Table | GridTable | dict[str, IndicatorTable] | dict[str, OrbitTable]
 
 
 def read_system(raw: Toml) -> SystemTable:
@@ -33,7 +35,7 @@ def read_system(raw: Toml) -> SystemTable:
     return UserSystemTable.read(raw) if is_own else read_built_in(raw)
 
 
-TABLES: dict[str, Callable[[Toml], Any]] = {
+TABLES: dict[str, Callable[[Toml], Checked]] = {
     "system": read_system,
     "grid": read_grid,
     "points": PointsTable.read,
@@ -62,7 +64,7 @@ class Config:
         self, raw: Record, label: str, folder: Path = Path(), settings: Sequence[str] = ()
     ) -> None:
         self.raw, self.label, self.folder, self.settings = raw, label, folder, settings
-        self._tables: dict[str, Any] = {}
+        self._tables: dict[str, Checked] = {}
         overridden = []
         for setting in settings:
             with self.at(f"--set {setting}"):
@@ -92,7 +94,7 @@ class Config:
         """Blame this file and `key` for any bad input found inside."""
         return mistakes.at(key, self.label)
 
-    def table(self, name: str) -> Any:
+    def table(self, name: str) -> Checked:
         if name not in self._tables:
             with self.at(name):
                 if name not in self and name not in OPTIONAL:
@@ -102,32 +104,52 @@ class Config:
                         f"missing. Add the table [{header}]; `jaxfli examples {example}` has one."
                     )
                 table = TABLES[name](self.raw.get(name, {}))
-                if name == "system":
+                if isinstance(table, SystemTable):
                     grid = self.raw.get("grid")
                     table.load(self.locate, list(grid) if isinstance(grid, dict) else [])
-                    table.add_orbits(self.table("orbits"))
+                    table.add_orbits(self.orbits)
                 self._tables[name] = table
         return self._tables[name]
 
     @property
     def system(self) -> SystemTable:
-        return self.table("system")
+        return cast(SystemTable, self.table("system"))
 
     @property
-    def indicators(self) -> dict[str, IndicatorTable]:
-        return self.table("indicators")
+    def grid(self) -> GridTable:
+        return cast(GridTable, self.table("grid"))
+
+    @property
+    def points(self) -> PointsTable:
+        return cast(PointsTable, self.table("points"))
+
+    @property
+    def orbits(self) -> dict[str, OrbitTable]:
+        return cast(dict[str, OrbitTable], self.table("orbits"))
+
+    @property
+    def history(self) -> HistoryTable:
+        return cast(HistoryTable, self.table("history"))
+
+    @property
+    def section(self) -> SectionTable:
+        return cast(SectionTable, self.table("section"))
 
     @property
     def plot(self) -> PlotTable:
-        return self.table("plot")
+        return cast(PlotTable, self.table("plot"))
 
     @property
     def connection(self) -> ConnectionTable:
-        return self.table("connection")
+        return cast(ConnectionTable, self.table("connection"))
+
+    @property
+    def indicators(self) -> dict[str, IndicatorTable]:
+        return cast(dict[str, IndicatorTable], self.table("indicators"))
 
     @property
     def solver(self) -> Solver:
-        return self.table("solver").build()
+        return cast(SolverTable, self.table("solver")).build()
 
     def locate(self, file: str) -> Path:
         """A file that the config names. One named with `--set` may be in the current folder."""

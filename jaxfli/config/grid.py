@@ -21,7 +21,7 @@ class GridTable:
     grid: Grid
 
     def resolved(self) -> Record:
-        return as_json(self.entries)
+        return {name: as_json(entry) for name, entry in self.entries.items()}
 
 
 def read_grid(raw: Toml) -> GridTable:

@@ -1,17 +1,24 @@
 """`[orbits.NAME]`: periodic orbits found from a guess, for other tables to name."""
 
-from typing import Annotated, Any
+from fractions import Fraction
+from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field, PlainValidator
 
 import jaxfli
 from jaxfli.config.mistakes import Mistake, at
-from jaxfli.config.table import AS_JSON, Names, Positive, Table, number, shown, table_of
+from jaxfli.config.table import AS_JSON, Names, Positive, Table, Toml, number, shown, table_of
 from jaxfli.errors import InputError
 from jaxfli.solver import Solver
 
+if TYPE_CHECKING:
+    from jaxfli.orbits.periodic_orbit import PeriodicOrbit
+    from jaxfli.systems.base import System
 
-def _state(raw: Any) -> Any:
+_State = list[Fraction] | dict[str, Fraction]
+
+
+def _state(raw: Toml) -> _State:
     if isinstance(raw, list):
         return [number(value) for value in raw]
     if not isinstance(raw, dict):
@@ -22,19 +29,19 @@ def _state(raw: Any) -> Any:
 
 
 class OrbitTable(Table):
-    guess: Annotated[Any, PlainValidator(_state), AS_JSON] = Field(
+    guess: Annotated[_State, PlainValidator(_state), AS_JSON] = Field(
         description="a point near the orbit, such as guess = [0, 0]"
     )
     period: Positive | None = None
     hold: Names | None = None
 
-    def find(self, system: Any, name: str, solver: Solver) -> Any:
+    def find(self, system: "System", name: str, solver: Solver) -> "PeriodicOrbit":
         return jaxfli.periodic_orbit(
             system, self.guess, self.period, hold=self.hold or (), name=name, solver=solver
         )
 
 
-def read_orbits(raw: Any) -> dict[str, OrbitTable]:
+def read_orbits(raw: Toml) -> dict[str, OrbitTable]:
     orbits = {}
     for name, entry in table_of(raw).items():
         if not isinstance(entry, dict) or (name == "guess" and "guess" not in entry):

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, TypedDict
 
 from jaxfli.config.document import Config
 from jaxfli.config.plot import option_keys
+from jaxfli.config.resolving import resolve_target
 from jaxfli.config.starts import build_system, read_starts
-from jaxfli.config.targets import resolve_target
 from jaxfli.io.layout import INDEX_SUFFIX
 from jaxfli.json_data import Record
 from jaxfli.scanning.grid import Grid, Points
@@ -51,7 +51,7 @@ class ScanRequest:
             config.plot.build().check_names(config.indicators, sorted(axes))
         self.resolved = config.resolved(["system", starts.table, "indicators", "plot", "solver"])
         # Only the orbits in use, so that one added for another command leaves a store valid.
-        if own := {n: t.resolved() for n, t in config.table("orbits").items() if n in orbits}:
+        if own := {n: t.resolved() for n, t in config.orbits.items() if n in orbits}:
             self.resolved["orbits"] = own
 
     def arguments(self) -> ScanArguments:

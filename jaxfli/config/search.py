@@ -6,8 +6,9 @@ from typing import Any
 
 from jaxfli.config.document import Config
 from jaxfli.config.mistakes import Mistake
+from jaxfli.config.resolving import resolve_target
 from jaxfli.config.starts import Starts, build_system, check_starts, read_starts, starts_on
-from jaxfli.config.targets import check_target, resolve_target
+from jaxfli.config.targets import check_target
 from jaxfli.errors import InputError, suggest
 from jaxfli.scanning.axis import Axis
 from jaxfli.scanning.grid import Grid
@@ -52,7 +53,11 @@ class SearchRequest:
         """What both functions take. This builds the system and the targets, which loads JAX."""
         config, table = self.config, self.config.connection
         system = build_system(config, self.starts)
-        arguments = {"method": table.method, "radius": table.radius, "solver": config.solver}
+        arguments: dict[str, object] = {
+            "method": table.method,
+            "radius": table.radius,
+            "solver": config.solver,
+        }
         # A window needs no more than float64, whatever the precision of the result.
         solver = Solver(config.solver.engine)
         for key, target in self.targets.items():
@@ -64,7 +69,7 @@ class SearchRequest:
 
 def _guess(config: Config) -> tuple[dict[str, Fraction], dict[str, Fraction]]:
     """The free coordinates and the fixed values. Without axes, all that is guessed is free."""
-    grid = config.table("grid").grid if "grid" in config else Grid({}, {})
+    grid = config.grid.grid if "grid" in config else Grid({}, {})
     guess, coordinates = config.connection.guess, config.system.coordinates
     with config.at("connection.guess"):
         if not guess:

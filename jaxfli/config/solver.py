@@ -1,12 +1,13 @@
 """`[solver]`: the fields of `Solver`."""
 
 from dataclasses import asdict, replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Self, cast
 
 from pydantic import model_validator
 
 from jaxfli.config.mistakes import at
 from jaxfli.config.table import Positive, Table, as_json, one_of
+from jaxfli.json_data import Record
 from jaxfli.numbers import fraction
 from jaxfli.solver import ENGINES, METHODS, PRECISIONS, Solver
 
@@ -29,10 +30,10 @@ class SolverTable(Table):
         # One key at a time, precision first, so that a refusal names the key at fault.
         for key, value in self:
             with at(key):
-                solver = replace(solver, **{key: as_json(value)})
+                solver = replace(solver, **cast(Record, {key: as_json(value)}))
         return solver
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Record:
         solver = self.build()
         values = asdict(solver) | {"tolerance": as_json(fraction(solver.step_tolerance))}
         return {key: value for key, value in values.items() if value is not None}

@@ -50,9 +50,7 @@ def read_starts(config: Config) -> Starts:
             raise InputError("there is a [grid] too. Remove one, or pass --set grid=none.")
     name = "points" if "points" in config else "grid"
     with config.at(name):
-        starts = (
-            _from_file(config) if name == "points" else starts_on(config, config.table("grid").grid)
-        )
+        starts = _from_file(config) if name == "points" else starts_on(config, config.grid.grid)
     return check_starts(config, starts)
 
 
@@ -81,7 +79,7 @@ def build_system(config: Config, starts: Starts) -> "System":
         if (others := values[~np.isclose(values, float(used), rtol=AGREEMENT, atol=0)]).size:
             logger.warning(
                 f"{config.label}: system.{name}: {decimal_string(used)} is used, but "
-                f"{config.table('points').file} has {float(others[0])!r}. "
+                f"{config.points.file} has {float(others[0])!r}. "
                 f"To use the file's, leave {name} and any preset out of [system]."
             )
     return system
@@ -109,7 +107,7 @@ def starts_on(config: Config, grid: Grid) -> Starts:
 
 
 def _from_file(config: Config) -> Starts:
-    system, table = config.system, config.table("points")
+    system, table = config.system, config.points
     with at("fixed"):
         _check_names(system, table.fixed)
     with at("file"):
@@ -137,7 +135,9 @@ def _from_file(config: Config) -> Starts:
                 f"{config.label}: system.{name}: {table.file} has its own, which is used."
             )
         # The shortest decimal of a float64 is most likely what the file said.
-        parameters[name] = from_limbs(column[:, 0]) if len(column) > 1 else fraction(column[0, 0])
+        parameters[name] = (
+            from_limbs(column[:, :1])[0] if len(column) > 1 else fraction(column[0, 0])
+        )
         if np.all(column == column[:, :1]) and name not in table.fixed:
             del columns[name]
     return Starts("points", Points.from_limbs(columns, table.fixed), parameters, overruled)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from decimal import Decimal
 from fractions import Fraction
-from typing import Annotated, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Self, TypeAlias, cast
 
 from pydantic import (
     BaseModel,
@@ -17,7 +17,7 @@ from pydantic import (
 
 from jaxfli.config.mistakes import Mistake, at
 from jaxfli.errors import InputError, suggest
-from jaxfli.json_data import Record
+from jaxfli.json_data import Json, Record
 from jaxfli.numbers import fraction, whole_number
 from jaxfli.scanning.axis import exact_text
 
@@ -90,7 +90,7 @@ def table_of(value: Toml) -> TomlTable:
     return value
 
 
-def as_json(value: object) -> Any:
+def as_json(value: object) -> Json:
     """Nested values with their exact numbers as decimal text, so that no digit is lost."""
     if isinstance(value, Table):
         return value.resolved()
@@ -98,7 +98,7 @@ def as_json(value: object) -> Any:
         return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, list):
         return [as_json(item) for item in value]
-    return exact_text(value) if isinstance(value, Fraction) else value
+    return exact_text(value) if isinstance(value, Fraction) else cast(Json, value)
 
 
 def one_of(*choices: str) -> PlainValidator:
@@ -110,11 +110,16 @@ def one_of(*choices: str) -> PlainValidator:
     return PlainValidator(check)
 
 
-AS_JSON = PlainSerializer(as_json)
+if TYPE_CHECKING:
+    _Nested = NestedNumbers
+else:  # pydantic cannot follow an alias that names itself.
+    _Nested = object
+
+AS_JSON = PlainSerializer(as_json, return_type=object)
 Exact = Annotated[Fraction, PlainValidator(number), AS_JSON]
 Positive = Annotated[Fraction, PlainValidator(positive), AS_JSON]
 Duration = Annotated[Fraction, PlainValidator(duration), AS_JSON]
-Numbers = Annotated[Any, PlainValidator(numbers), AS_JSON]
+Numbers = Annotated[_Nested, PlainValidator(numbers), AS_JSON]
 Whole = Annotated[int, PlainValidator(lambda value: whole_number(number(value), "it", least=1))]
 Sign = Annotated[int, PlainValidator(sign)]
 Text = Annotated[str, PlainValidator(text)]

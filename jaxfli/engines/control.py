@@ -11,6 +11,7 @@ from jaxfli.indicators.instant import Clearance
 from jaxfli.systems.tracing import in_float64
 from jaxfli.types import Scalar
 
+# The most that one step may change the next, and the share of a hard limit that a step aims for.
 _SHRINK, _GROW = 0.2, 6.0
 _CAUTION = 0.8
 
@@ -21,7 +22,7 @@ class Trial(NamedTuple):
     size: Array
     squared_error: Array
     time_left: Array  # After the step; negative if it went too far.
-    pace: Array  # After the step.
+    time_scale: Array  # After the step.
     before: list[Clearance]
     after: list[Clearance]
     time_taken: Array
@@ -36,10 +37,12 @@ class Decision(NamedTuple):
 
 @in_float64
 def first_size(
-    y: Array, rate: Array, time_left: Array, pace: Array, clearances: list[Clearance]
+    y: Array, rate: Array, time_left: Array, time_scale: Array, clearances: list[Clearance]
 ) -> Array:
-    swiftness = jnp.max(jnp.abs(rate) / (1 + jnp.abs(y)))
-    return _least(0.05 / jnp.maximum(swiftness, 0.5), time_left / pace, _horizon(clearances))
+    relative_rate = jnp.max(jnp.abs(rate) / (1 + jnp.abs(y)))
+    return _least(
+        0.05 / jnp.maximum(relative_rate, 0.5), time_left / time_scale, _horizon(clearances)
+    )
 
 
 @partial(in_float64, static_argnums=(4,))
@@ -51,7 +54,7 @@ def decide(
     That is the controller of Hairer, Nørsett & Wanner (section II.4), cut short by the goal, the
     clearances and `max_step`.
     """
-    size, squared_error, time_left, pace, before, after, time_taken = trial
+    size, squared_error, time_left, time_scale, before, after, time_taken = trial
     accurate = squared_error <= 1
     factor = stepper.safety * jnp.exp(jnp.log(squared_error) * (-0.5 / stepper.error_order))
     natural = size * jnp.where(factor > _SHRINK, jnp.minimum(factor, _GROW), _SHRINK)
@@ -60,8 +63,8 @@ def decide(
     # which in a stiff flow is stable only if next to nothing is.
     rounding = 4 * jnp.finfo(size.dtype).eps * jnp.abs(goal)
     share = tolerance if stepper.implicit else 0.1 * jnp.sqrt(tolerance)
-    slack = jnp.maximum(share * size * pace, rounding)
-    to_goal = time_left / pace
+    slack = jnp.maximum(share * size * time_scale, rounding)
+    to_goal = time_left / time_scale
     overshot = time_left < -slack
 
     # A path shorter than the gaps at its two ends together cannot have crossed either.
@@ -73,7 +76,7 @@ def decide(
     accepted = accurate & ~overshot & ~(_CAUTION * size > safe)
     if max_step is not None:
         accepted &= time_taken <= max_step
-        natural = _least(natural, _CAUTION * max_step / jnp.maximum(pace, time_taken / size))
+        natural = _least(natural, _CAUTION * max_step / jnp.maximum(time_scale, time_taken / size))
     arrived = accepted & (time_left <= slack)
     onward = _least(natural, to_goal, _horizon(after))
     retry = _least(natural, jnp.where(overshot, size + to_goal, size), safe)

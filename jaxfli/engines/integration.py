@@ -138,7 +138,7 @@ class Integration(eqx.Module):
         now, left = self._instant(carry), goal - carry.motion.elapsed
         if not self.system.discrete:
             clearances = self._clearances(carry)
-            size = control.first_size(now.y, now.y_rate, jnp.abs(left), now.pace, clearances)
+            size = control.first_size(now.y, now.y_rate, jnp.abs(left), now.time_scale, clearances)
             step_size = jax.lax.stop_gradient(jnp.where(left < 0, -size, size))
             carry = carry._replace(clearances=clearances, step_size=step_size)
         return carry._replace(status=self._status(carry, left == 0))
@@ -162,8 +162,8 @@ class Integration(eqx.Module):
         sliver = carry.goal - carry.motion.elapsed
 
         def per_time(x: Array) -> Array:
-            pace = self._instant(carry._replace(motion=unravel(x))).pace
-            return field(x) / jnp.where(pace > 0, pace, 1)
+            time_scale = self._instant(carry._replace(motion=unravel(x))).time_scale
+            return field(x) / jnp.where(time_scale > 0, time_scale, 1)
 
         def differentiated(function: Field) -> Field:
             return lambda x: jax.jvp(function, (x,), (per_time(x),))[1]
@@ -245,7 +245,7 @@ class Integration(eqx.Module):
     def _rate(self, carry: Carry) -> Motion:
         now = self._instant(carry)
         vectors = [self._instant(carry, i).vectors_rate for i in range(len(self.bundles))]
-        return Motion(now.y_rate, now.pace, vectors, self._each("integrands", carry))
+        return Motion(now.y_rate, now.time_scale, vectors, self._each("integrands", carry))
 
     def _flattened(self, carry: Carry) -> tuple[Array, Field, Callable[[Array], Motion]]:
         x, unravel = ravel_pytree(carry.motion)
@@ -273,7 +273,7 @@ class Integration(eqx.Module):
             size=jnp.abs(carry.step_size),
             squared_error=squared_error,
             time_left=direction * (carry.goal - after.motion.elapsed),
-            pace=self._instant(after).pace,
+            time_scale=self._instant(after).time_scale,
             before=carry.clearances,
             after=after.clearances,
             time_taken=direction * (after.motion.elapsed - carry.motion.elapsed),
@@ -303,7 +303,7 @@ class Integration(eqx.Module):
             return ravel_pytree(
                 Motion(
                     mixed(system.magnitudes(motion.y)),
-                    uniform / jnp.maximum(1, jnp.abs(size) * system.pace(motion.y)),
+                    uniform / jnp.maximum(1, jnp.abs(size) * system.time_scale(motion.y)),
                     [jnp.full_like(w, uniform / 2) for w in motion.vectors],
                     [
                         [mixed(value, jnp.maximum(tolerance, floor)) for value in integrals]
@@ -342,12 +342,12 @@ class Integration(eqx.Module):
 
     def _status(self, carry: Carry, arrived: Array) -> Array:
         now = self._instant(carry)
-        fate = now.system.fate(now.y)
+        termination = now.system.termination(now.y)
         status = jnp.where(carry.steps >= self.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
         status = jnp.where(arrived | self._settled(carry), Status.OK.value, status)
         sound = jnp.isfinite(jnp.sum(now.y) + carry.goal)
         status = jnp.where(sound, status, Status.NOT_FINITE.value)
-        return jnp.where(fate != 0, fate, status).astype(carry.status.dtype)
+        return jnp.where(termination != 0, termination, status).astype(carry.status.dtype)
 
 
 @in_float64

@@ -23,7 +23,7 @@ from jaxfli.indicators.window import Window
 from jaxfli.solver import LOWERED_ENGINES, Solver, solver_with
 from jaxfli.status import Status
 from jaxfli.systems.base import System
-from jaxfli.systems.tracing import number, require_float64
+from jaxfli.systems.tracing import as_leaf, require_float64
 from jaxfli.types import Scalar, ScalarLike, Vector, VectorLike
 
 _SAMPLES = 201
@@ -126,7 +126,7 @@ def _start(caller: str, system: System, z: VectorLike, solver: Solver) -> tuple[
         )
     if solver.precision == "float64":
         require_float64(caller, z)
-    state = z if isinstance(z, np.ndarray | Array) else number(z, "z")
+    state = z if isinstance(z, np.ndarray | Array) else as_leaf(z, "z")
     state = jnp.asarray(state, dtype_of(solver.precision))
     if state.ndim != 1 or (system.coordinates and len(state) != system.dimension):
         raise InputError(
@@ -137,7 +137,7 @@ def _start(caller: str, system: System, z: VectorLike, solver: Solver) -> tuple[
 
 
 def _times(system: System, time: ScalarLike | VectorLike) -> Vector:
-    times = number(time, "time")
+    times = as_leaf(time, "time")
     if np.ndim(times) == 0 and not system.discrete:
         return times * np.linspace(0, 1, _SAMPLES)
     if isinstance(times, jax.core.Tracer):

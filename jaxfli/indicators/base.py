@@ -17,7 +17,7 @@ from jaxfli.indicators.window import Window
 from jaxfli.json_data import Json
 from jaxfli.status import Status
 from jaxfli.systems.base import System, describe_numbers
-from jaxfli.systems.tracing import number
+from jaxfli.systems.tracing import as_leaf
 from jaxfli.types import Duration, PyTree, Scalar
 
 
@@ -39,7 +39,7 @@ class Indicator(eqx.Module):
     rough: ClassVar[bool] = False
 
     def __init__(self, time: Duration) -> None:
-        self.time = number(time, "time")
+        self.time = as_leaf(time, "time")
         if np.ndim(self.time) != 0 or (isinstance(self.time, float) and self.time == 0):
             raise InputError(
                 f"time must be one number other than 0, not {time}. "

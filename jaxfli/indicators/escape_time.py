@@ -9,7 +9,7 @@ from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.events import rise
 from jaxfli.indicators.instant import Instant
 from jaxfli.systems.base import System
-from jaxfli.systems.tracing import positive
+from jaxfli.systems.tracing import positive_leaf
 from jaxfli.types import (
     Duration,
     Positive,
@@ -31,7 +31,7 @@ class EscapeTime(Indicator):
 
     def __init__(self, time: Duration, radius: Positive | None = None) -> None:
         super().__init__(time)
-        self.radius = None if radius is None else positive(radius, "radius")
+        self.radius = None if radius is None else positive_leaf(radius, "radius")
 
     def for_system(self, system: System) -> Indicator:
         if self.radius is None and system.escape_radius is None:
@@ -47,18 +47,18 @@ class EscapeTime(Indicator):
             )
         return super().for_system(system)
 
-    def _beyond(self, now: Instant) -> Array:
+    def _escape_event(self, now: Instant) -> Array:
         own = {} if self.radius is None else {"escape_radius": self.radius}
-        return now.system.with_values(own).beyond(now.y)
+        return now.system.with_values(own).escape_event(now.y)
 
     # The memory is the time of the escape, and negative until then.
     def first_memory(self, now: Instant) -> Array:
-        return jnp.where(self._beyond(now) > 0, jnp.abs(now.elapsed), -1)
+        return jnp.where(self._escape_event(now) > 0, jnp.abs(now.elapsed), -1)
 
     def next_memory(self, before: Instant, after: Instant) -> Array:
         time = self.first_memory(after)
         if not before.system.discrete:
-            found, when = rise(before, after, self._beyond, lambda now: jnp.abs(now.elapsed))
+            found, when = rise(before, after, self._escape_event, lambda now: jnp.abs(now.elapsed))
             # An orbit that starts on the boundary and moves out has no rise.
             time = jnp.where(found, when, jnp.where(time < 0, time, jnp.abs(before.elapsed)))
         return jnp.where(self.settled(before), before.memory, time)

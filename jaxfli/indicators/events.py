@@ -31,7 +31,7 @@ def rate_of(quantity: Quantity) -> Quantity:
         def moved(elapsed: Array, y: Array, vectors: Array) -> Array:
             return quantity(replace(now, elapsed=elapsed, y=y, vectors=vectors))
 
-        rates = now.pace, now.y_rate, None if now.vectors is None else now.vectors_rate
+        rates = now.time_scale, now.y_rate, None if now.vectors is None else now.vectors_rate
         return jax.jvp(moved, (now.elapsed, now.y, now.vectors), rates)[1]
 
     return rate

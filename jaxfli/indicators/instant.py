@@ -60,8 +60,13 @@ class Instant:
         return jnp.stack([jax.jvp(self.motion, (self.y,), (w,))[1] for w in self.vectors])
 
     @cached_property
+    def time_scale(self) -> Array:
+        return self.system.time_scale(self.y)
+
+    @property
     def pace(self) -> Array:
-        return self.system.pace(self.y)
+        """The first release's name for `time_scale`, which its manual's example uses."""
+        return self.time_scale
 
     @cached_property
     def z(self) -> Array:

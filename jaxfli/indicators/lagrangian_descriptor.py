@@ -6,7 +6,7 @@ from jax import Array
 from jaxfli.declaration import built_in
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.instant import Instant
-from jaxfli.systems.tracing import positive
+from jaxfli.systems.tracing import positive_leaf
 from jaxfli.types import (
     Duration,
     Positive,
@@ -31,13 +31,13 @@ class LagrangianDescriptor(Indicator):
 
     def __init__(self, time: Duration, p: Positive | None = None) -> None:
         super().__init__(time)
-        self.p = None if p is None else positive(p, "p")
+        self.p = None if p is None else positive_leaf(p, "p")
 
     def integrands(self, now: Instant) -> list[Array]:
         step = now.system.wrap(now.z_rate - now.z) if now.system.discrete else now.z_rate
         if self.p is None:
             return [jnp.sqrt(jnp.sum(step * step))]
-        return [jnp.sum(jnp.abs(step / now.pace) ** self.p) * now.pace]
+        return [jnp.sum(jnp.abs(step / now.time_scale) ** self.p) * now.time_scale]
 
     def value(self, end: Instant) -> Array:
         return jnp.abs(end.integrals[0])

@@ -32,7 +32,7 @@ class MEGNO(TangentIndicator):
             n = jnp.abs(now.elapsed) + 1
             return [n * now.growth, 2 * (moment + n * now.growth) / n]
         t = now.elapsed
-        return [t * now.growth, 2 * moment * now.pace / jnp.where(t == 0, 1, t)]
+        return [t * now.growth, 2 * moment * now.time_scale / jnp.where(t == 0, 1, t)]
 
     def value(self, end: Instant) -> Array:
         return end.integrals[1] / (jnp.abs(end.elapsed) if end.system.discrete else end.elapsed)

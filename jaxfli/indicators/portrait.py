@@ -170,7 +170,7 @@ def _nearest_cells(region: Portrait, angles: tuple[int, ...], z: Array) -> Array
 @partial(in_float64, static_argnums=(1,))
 def _weights(region: Portrait, angles: tuple[int, ...], z: Array, cells: Array) -> Array:
     offsets = wrap(z[:, None] - _centres(region, cells), angles) / region.widths[:, None]
-    return cosine_weight(jnp.sqrt(jnp.sum(offsets * offsets, axis=0)), 0.5)  # type: ignore[arg-type]
+    return cosine_weight(jnp.sqrt(jnp.sum(offsets * offsets, axis=0)), 0.5)
 
 
 @partial(in_float64, static_argnums=(1,))

@@ -1,7 +1,7 @@
 """A cheap first pass that finds the orbits which come near a window."""
 
 from functools import reduce
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +9,7 @@ from jax import Array
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.window import Window
+from jaxfli.types import Duration
 
 
 class Screen(Indicator):
@@ -21,7 +22,7 @@ class Screen(Indicator):
 
     kind: ClassVar[str] = "screen"
 
-    def __init__(self, time: Any, windows: tuple[Window, ...]) -> None:
+    def __init__(self, time: Duration, windows: tuple[Window, ...]) -> None:
         super().__init__(time)
         self.windows = windows
 

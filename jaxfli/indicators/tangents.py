@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxfli.errors import InputError
 from jaxfli.systems.base import System
-from jaxfli.systems.tracing import exact, in_float64, number
+from jaxfli.systems.tracing import as_leaf, exact, in_float64
 from jaxfli.types import Direction, Vector
 
 _LOG_2 = "0.693147180559945309417232121458176568"
@@ -85,7 +85,7 @@ def first_vector(vector: Direction | None) -> Vector | None:
     """A user's choice of the first tangent vector, checked."""
     if vector is None:
         return None
-    result = number(vector, "vector")
+    result = as_leaf(vector, "vector")
     if np.ndim(result) != 1 or (isinstance(result, np.ndarray) and not result.any()):
         raise InputError(f"vector must be a list of numbers, not all 0; {vector} is not.")
     return result / np.abs(result).max() if _needs_scaling(result) else result

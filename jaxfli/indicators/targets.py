@@ -1,6 +1,6 @@
 """What a window is drawn around, and the distance to it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,11 +9,15 @@ import numpy as np
 from jax import Array
 
 from jaxfli.systems.tracing import wrap
+from jaxfli.types import Scalar, Vector
 
 # Every curve has the same table size, so that a new curve compiles nothing.
 PIECES = 2048
+# Of the polygon that a search starts from. Every one is tried, so they are few.
 _CHORDS = 32
+# The bending hardly changes over this many, so they share a bound on it.
 _PIECES_PER_BOUND = 8
+# Eight of the longest moves reach half way round the curve, and four more converge.
 _MOST_NEWTON_STEPS = 12
 # In pieces. Newton's next step is then a small part of one.
 _SHORT_MOVE = 6
@@ -30,10 +34,10 @@ class Nearest(NamedTuple):
 class PointSet(eqx.Module):
     """One point or several, a row each."""
 
-    points: Array
+    points: Vector
     angles: tuple[int, ...] = eqx.field(static=True)
 
-    def nearest(self, z: Array, reach: Array, exact: bool) -> Nearest:
+    def nearest(self, z: Array, reach: Scalar, exact: bool) -> Nearest:
         offsets = wrap(z[:, None] - self.points.T, self.angles)
         squared = jnp.min(jnp.sum(offsets * offsets, axis=0))
         return Nearest(squared, jnp.zeros_like(z), jnp.zeros_like(squared))
@@ -95,7 +99,7 @@ class Curve(eqx.Module):
         )
         return cls(*map(np.asarray, arrays), angles=angles)  # type: ignore[arg-type, misc]
 
-    def nearest(self, z: Array, reach: Array, exact: bool) -> Nearest:
+    def nearest(self, z: Array, reach: Scalar, exact: bool) -> Nearest:
         """The distance is exact within `reach` if `exact` is set, and else a lower bound."""
         from_box = self._squared_from_box(wrap(z - self.centre, self.angles))
         # The margins keep a loose bound from shortening steps.
@@ -124,14 +128,14 @@ class Curve(eqx.Module):
     def _squared_from_box(self, offset: Array) -> Array:
         return jnp.sum(jnp.maximum(jnp.abs(offset) - self.half_widths[: len(offset)], 0) ** 2)
 
-    def _to_chords(self, z: Array, which: Any) -> tuple[Array, Array]:
+    def _to_chords(self, z: Array, which: slice | Array) -> tuple[Array, Array]:
         """The squared distance to some chords, and how far along each its nearest point is."""
         corners, chords = self.corners[:, which], self.chords[:, which]
         offsets = wrap((jax.lax.stop_gradient(z) - corners.T).T, self.angles)
         along = jnp.clip(jnp.sum(offsets * chords, axis=0) * self.inverse_squares[which], 0, 1)
         return jnp.sum((offsets - along * chords) ** 2, axis=0), along
 
-    def _from_polygon(self, z: Array, reach: Array, exact: bool) -> Nearest:
+    def _from_polygon(self, z: Array, reach: Scalar, exact: bool) -> Nearest:
         squares, _ = self._to_chords(z, slice(None))
         best = jnp.argmin(squares)
         square, along = self._to_chords(z, best)

@@ -2,8 +2,9 @@
 
 import copy
 import hashlib
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import equinox as eqx
 import jax
@@ -14,15 +15,27 @@ from jax import Array
 from jaxfli.errors import InputError
 from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.targets import Curve, Nearest, PointSet, spline_samples
+from jaxfli.json_data import Json
 from jaxfli.systems.base import System, describe_numbers
-from jaxfli.systems.tracing import in_float64, number, positive
+from jaxfli.systems.tracing import as_leaf, in_float64, positive_leaf
+from jaxfli.types import Positive, Scalar, Vector, VectorLike
 
 # In radii: the weight is 0 beyond the edge, and a step near the edge may travel the margin.
 _EDGE = 1.5
 _MARGIN = 0.25
 
 
-def cosine_weight(distance: Array, radius: Array) -> Array:
+class HasTarget(Protocol):
+    """A `PeriodicOrbit`."""
+
+    @property
+    def target(self) -> PointSet | Curve: ...
+
+
+Around = HasTarget | VectorLike | Sequence[VectorLike]
+
+
+def cosine_weight(distance: Array, radius: Scalar) -> Array:
     """Test function of the modified FLI: 1 within `radius / 2`, 0 beyond `3 * radius / 2`.
 
     It has a continuous derivative, which gradient refinement relies on.
@@ -40,12 +53,12 @@ class Window(eqx.Module):
     """
 
     target: PointSet | Curve
-    radius: Any
+    radius: Scalar
     # The rows as given, until the system says whether they are a curve and which are angles.
-    rows: Any
+    rows: Vector | None
 
-    def __init__(self, around: Any, radius: Any) -> None:
-        self.radius = positive(radius, "radius")
+    def __init__(self, around: Around, radius: Positive) -> None:
+        self.radius = positive_leaf(radius, "radius")
         self.rows = None
         if hasattr(around, "target"):
             self.target = around.target
@@ -54,7 +67,7 @@ class Window(eqx.Module):
             raise InputError(
                 f"a window needs an orbit, not its name: jf.lyapunov_orbit(system, {around!r})."
             )
-        points = number(around, "around")
+        points = as_leaf(around, "around")
         if np.ndim(points) not in (1, 2) or points.size == 0:
             raise InputError(
                 f"a window goes around a state, an orbit, or states in rows; not {around}."
@@ -109,7 +122,7 @@ class Window(eqx.Module):
     def is_near(self, now: Instant) -> Array:
         return self.locate(now, exact=False).squared < ((_EDGE + _MARGIN) * self.radius) ** 2
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Json]:
         if isinstance(self.target, PointSet):
             around = np.asarray(self.target.points).squeeze().tolist()
         elif self.rows is not None:

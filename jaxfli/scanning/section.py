@@ -20,7 +20,7 @@ from jaxfli.scanning.grid import Grid, GridLike, Points
 from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
 from jaxfli.solver import Solver, SolverSettings, solver_with
 from jaxfli.systems.base import System
-from jaxfli.systems.tracing import positive
+from jaxfli.systems.tracing import positive_leaf
 from jaxfli.types import Duration, Positive, ScalarLike, StateLike
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ def _recorders(
     if direction not in (-1, 0, 1):
         raise InputError(f"direction must be 1, -1, or 0 for both; not {direction!r}.")
     if plane is None and (period is not None or system.discrete):
-        every = positive(1 if period is None else period, "period")
+        every = positive_leaf(1 if period is None else period, "period")
         if system.discrete and every % 1:
             raise InputError(f"a map's period counts iterates, so it cannot be {every}.")
         recorder = Crossings(time, None, every, 1.0)

@@ -18,7 +18,7 @@ from jaxfli.json_data import Json
 from jaxfli.numbers import ExactFloat, decimal_string
 from jaxfli.status import Status
 from jaxfli.systems.chart import Chart
-from jaxfli.systems.tracing import number, positive, require_float64, wrap
+from jaxfli.systems.tracing import as_leaf, positive_leaf, require_float64, wrap
 from jaxfli.types import PyTree, Scalar, ScalarLike, VectorLike
 
 _SETTINGS = ("start_time", "escape_radius", "root")
@@ -59,7 +59,7 @@ class System(eqx.Module):
         self.coordinates = _names(coordinates, "coordinates")
         self.angles = _names(angles, "angles")
         self.params = _numbers({} if params is None else params, "params")
-        self.start_time = number(start_time, "start_time")
+        self.start_time = as_leaf(start_time, "start_time")
         self.escape_radius = _escape_radius(escape_radius)
         self.root = _root(root)
 
@@ -102,7 +102,7 @@ class System(eqx.Module):
     def chart(self) -> Chart:
         return Chart(self.dimension)
 
-    def pace(self, y: Array) -> Array:
+    def time_scale(self, y: Array) -> Array:
         """`dt/ds`: physical time per unit of the variable that a flow is stepped in."""
         return self.chart.time_scale(y)
 
@@ -114,13 +114,13 @@ class System(eqx.Module):
         """The state of some variables."""
         return self.chart.state(y)
 
-    def fate(self, y: Array) -> Array:
+    def termination(self, y: Array) -> Array:
         """`ESCAPED` or `COLLIDED` if the orbit ends at `y`, else `OK`."""
         if self.escape_radius is None:
             return jnp.asarray(Status.OK.value)
-        return jnp.where(self.beyond(y) > 0, Status.ESCAPED.value, Status.OK.value)
+        return jnp.where(self.escape_event(y) > 0, Status.ESCAPED.value, Status.OK.value)
 
-    def beyond(self, y: Array) -> Array:
+    def escape_event(self, y: Array) -> Array:
         """A continuous function that is above 0 where an orbit has escaped."""
         assert self.escape_radius is not None
         z = self.chart.state(y)
@@ -176,7 +176,7 @@ class System(eqx.Module):
         def one(*values: Array) -> Array:
             return system.complete(dict(zip(coordinates, values, strict=True)))[0]
 
-        values = [jnp.asarray(number(value, key), float) for key, value in coordinates.items()]
+        values = [jnp.asarray(as_leaf(value, key), float) for key, value in coordinates.items()]
         signature = ",".join(["()"] * len(values)) + "->(n)"
         return jnp.vectorize(one, signature=signature)(*values)
 
@@ -283,17 +283,18 @@ def _names(names: Iterable[str], what: str) -> tuple[str, ...]:
 
 def _numbers(tree: PyTree, what: str) -> PyTree:
     return jax.tree.map_with_path(
-        lambda path, leaf: number(leaf, jax.tree_util.keystr(path, simple=True) or what), tree
+        lambda path, leaf: as_leaf(leaf, jax.tree_util.keystr(path, simple=True) or what), tree
     )
 
 
 def _escape_radius(value: ScalarLike | None) -> Scalar | None:
-    unlimited = value is None or (isinstance(value, float) and value == math.inf)
-    return None if unlimited else positive(value, "escape_radius")
+    if value is None or (isinstance(value, float) and value == math.inf):
+        return None
+    return positive_leaf(value, "escape_radius")
 
 
 def _root(value: ScalarLike) -> Scalar:
-    result = number(value, "root")
+    result = as_leaf(value, "root")
     if isinstance(result, float) and abs(result) != 1:
         raise InputError(f"root must be 1 or -1, not {value}.")
     return result
@@ -302,7 +303,7 @@ def _root(value: ScalarLike) -> Scalar:
 def _checked(name: str, value: PyTree) -> PyTree:
     """The value to keep for a parameter or a setting."""
     if name == "start_time":
-        return number(value, name)
+        return as_leaf(value, name)
     if name == "escape_radius":
         return _escape_radius(value)
     return _root(value) if name == "root" else _numbers(value, name)

@@ -1,7 +1,7 @@
 """Helpers for code that is traced once and then read in any precision."""
 
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxfli.errors import InputError
 from jaxfli.numbers import PI, ExactFloat, Number, to_limbs
+from jaxfli.types import PyTree, Scalar, ScalarLike
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -40,8 +41,8 @@ def in_float64(
     return cast(Callable[_P, _R], jax.jit(in_float64, static_argnums=static_argnums))
 
 
-def number(value: Any, what: str) -> Any:
-    """A pytree leaf for a user's number: exact if it is concrete, untouched if it is traced."""
+def as_leaf(value: PyTree, what: str) -> PyTree:
+    """A user's number or array as a pytree leaf: exact if it is concrete, untouched if traced."""
     if isinstance(value, jax.core.Tracer):
         return value
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
@@ -58,15 +59,15 @@ def number(value: Any, what: str) -> Any:
     return array
 
 
-def positive(value: Any, what: str) -> Any:
-    """`number`, for a scalar that must be above 0."""
-    result = number(value, what)
+def positive_leaf(value: ScalarLike, what: str) -> Scalar:
+    """`as_leaf`, for a scalar that must be above 0."""
+    result = as_leaf(value, what)
     if np.ndim(result) != 0 or (isinstance(result, float) and result <= 0):
         raise InputError(f"{what} must be a number above 0, not {value}.")
     return result
 
 
-def require_float64(caller: str, *arrays: Any) -> None:
+def require_float64(caller: str, *arrays: object) -> None:
     """Refuse to run in float32, which would lose the digits that the method is about."""
     if not jax.config.read("jax_enable_x64"):
         raise InputError(

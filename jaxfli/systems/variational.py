@@ -83,7 +83,7 @@ class Variational(System):
 
         x, dx = jnp.split(y, 2)
         if not self.discrete:
-            dx = dx - self._motion(x) * (self._split(dx)[1] / self.pace(y))
+            dx = dx - self._motion(x) * (self._split(dx)[1] / self.time_scale(y))
         return jnp.concatenate(jax.jvp(state, (x,), (dx,)))
 
     def _motion(self, x: Array) -> Array:
@@ -91,7 +91,7 @@ class Variational(System):
         parameters = x[len(y) + 1 :]
         if self.discrete:
             return jnp.hstack([system.rule(t, y), t + 1, parameters])
-        return jnp.hstack([system.rule(t, y), system.pace(y), jnp.zeros_like(parameters)])
+        return jnp.hstack([system.rule(t, y), system.time_scale(y), jnp.zeros_like(parameters)])
 
     def rule(self, t: Array, y: Array) -> Array:
         return _with_derivative(self._motion, y)
@@ -103,13 +103,13 @@ class Variational(System):
 
         return _with_derivative(motion, y)
 
-    def pace(self, y: Array) -> Array:
+    def time_scale(self, y: Array) -> Array:
         system, _, variables = self._split(y[: len(y) // 2])
-        return system.pace(variables)
+        return system.time_scale(variables)
 
-    def fate(self, y: Array) -> Array:
+    def termination(self, y: Array) -> Array:
         system, _, variables = self._split(y[: len(y) // 2])
-        return system.fate(variables)
+        return system.termination(variables)
 
 
 class StateFunction(System):
@@ -143,7 +143,7 @@ def velocity(system: System, z: Array) -> Array:
     """`dz/dt` of a flow, at its `start_time`."""
     y, _ = system.start(dict(zip(system.coordinates, z, strict=True)))
     t = system.start_time + jnp.zeros_like(z[0])
-    return jax.jvp(system.project, (y,), (system.rule(t, y) / system.pace(y),))[1]
+    return jax.jvp(system.project, (y,), (system.rule(t, y) / system.time_scale(y),))[1]
 
 
 def level(system: System, z: Array) -> Array:

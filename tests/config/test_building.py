@@ -6,8 +6,9 @@ import pytest
 
 from jaxfli import InputError
 from jaxfli.config.document import Config, read_system
+from jaxfli.config.resolving import resolve_target
 from jaxfli.config.scan import ScanRequest
-from jaxfli.config.targets import read_target, resolve_target
+from jaxfli.config.targets import read_target
 from jaxfli.declaration import systems
 
 PLAIN = ("plot=none", "indicators={fli={time=1}}")

@@ -9,6 +9,7 @@ import llvmlite.binding as llvm
 import mpmath
 import numpy as np
 import pytest
+from on_lanes import Call
 from truth import JACOBI, MU, REFERENCE, solve
 
 import jaxfli as jf
@@ -18,7 +19,7 @@ from jaxfli.engines.lanes import Batch
 from jaxfli.engines.native import machine
 from jaxfli.engines.native.driver import NativeLanes
 from jaxfli.engines.program import constants_of, trace
-from jaxfli.engines.steppers.extrapolation import extrapolation
+from jaxfli.engines.steppers.extrapolation import EXTRAPOLATION
 from jaxfli.engines.steppers.taylor import taylor_if_suited
 from jaxfli.engines.steppers.verner import VERNER
 from jaxfli.errors import Cancelled
@@ -34,18 +35,30 @@ def scan(system, grid, time, **options):
     return jf.scan(system, grid, {"f": jf.FLI(time)}, **options)
 
 
-@pytest.mark.parametrize(("stepper", "order"), [(VERNER, 9), (extrapolation(3), 6)])
-def test_steppers_converge_at_their_order(stepper, order, x64):
+def test_the_double_double_stepper_has_order_16():
+    # a' = a takes 1 to exp(h). One step's error, of order h^17, is far below float64's last digit.
+    def step(h):
+        return EXTRAPOLATION.step(lambda a: a, jnp.ones(1), h[0], jnp.sum)[0]
+
+    sizes = [0.5, 0.25]
+    program = trace(Call(step), 1, "double-double")
+    ends = NativeLanes(program).run(Batch([], np.array([sizes, [0, 0]])))
+    with mpmath.workdps(50):
+        errors = [mpmath.fsum(end) - mpmath.exp(h) for end, h in zip(ends.T, sizes, strict=True)]
+    assert float(mpmath.log(errors[0] / errors[1], 2)) == pytest.approx(17, abs=0.5)
+
+
+def test_verners_pair_has_order_9(x64):
     # A rotation whose rate depends on the radius: five turns lead back to the start.
     field = lambda x: jnp.array([-x[1], x[0]]) * jnp.sum(x * x) ** 0.25
-    step = jax.jit(lambda x, h: stepper.step(field, x, h, jnp.linalg.norm)[0])
+    step = jax.jit(lambda x, h: VERNER.step(field, x, h, jnp.linalg.norm)[0])
     errors = []
     for count in (32, 64):
         x = jnp.array([1.0, 0.0])
         for _ in range(count):
             x = step(x, 10 * np.pi / count)
         errors.append(np.linalg.norm(x - np.array([1, 0])))
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.8)
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(9, abs=0.8)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -15,6 +15,38 @@ def force(t, z, params, xp=jnp):
     return params["beta"] * (1 + xp.sin(t)) * away / xp.sum(away**2) ** 1.5 - params["drag"] * z[2:]
 
 
+def fli_by_neighbours(field, mu, start, time, gap=2e-7):
+    """From two orbits of Newton's equations, compared in Levi-Civita's variables at equal `s`.
+
+    Moving those variables at a fixed Jacobi constant amounts to changing the secondary's mass.
+    """
+
+    def variables(z):
+        u = np.sqrt(complex(z[0] - 1 + mu, z[1]))
+        return np.array([u, complex(*z[2:4]) * u.conjugate() / 2])
+
+    def neighbour(shift, end, **options):
+        u, rate = variables(start) + shift * (1 + 1j) / 2
+        place, velocity = u * u + 1 - mu, 2 * rate / u.conjugate()
+        z = [place.real, place.imag, velocity.real, velocity.imag]
+        extra_mass = (jacobi_constant(mu, start) - jacobi_constant(mu, z)) * abs(u) ** 2 / 2
+
+        def in_sundman_time(s, z):
+            offset = np.array([z[0] - 1 + mu, z[1]])
+            r = np.hypot(*offset)
+            return r * np.r_[field(z[4], z[:4]) - np.r_[0, 0, extra_mass * offset / r**3], 1]
+
+        return solve(in_sundman_time, [*z, 0], end, **options)
+
+    def arrival(s, z):
+        return z[4] - time
+
+    arrival.terminal = True
+    (end,) = neighbour(0, 1e4 * time, events=arrival).t_events[0]
+    ahead, behind = (variables(neighbour(shift, end).y[:, -1]) for shift in (gap / 2, -gap / 2))
+    return np.log(np.linalg.norm(ahead - behind) / gap)
+
+
 @pytest.mark.parametrize("time", [3, -3])
 def test_a_perturbed_orbit_follows_the_unregularized_equations(time):
     params, start = {"beta": 0.002, "drag": 0.02}, [1.03, 0.0, 0.02, 0.1]
@@ -30,7 +62,7 @@ def test_a_perturbed_orbit_follows_the_unregularized_equations(time):
     data = jf.scan(system, grid, {"end": FinalState(time), "fli": jf.FLI(time)})
     assert data.end.values == pytest.approx(truth, abs=1e-8)
     assert abs(jacobi_constant(0.001, truth) - jacobi_constant(0.001, start)) > 1e-3
-    assert np.isfinite(data.fli)
+    assert data.fli == pytest.approx(fli_by_neighbours(field, 0.001, start, time), abs=1e-6)
 
 
 def test_a_window_around_a_roughly_known_orbit_finds_the_manifold_precisely():

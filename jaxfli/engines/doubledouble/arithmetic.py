@@ -2,12 +2,15 @@
 
 An operation is good to a few units of 1e-32: relative to its result, or for a sum, relative to its
 larger term. Sums and products spend nothing on infinities, and may turn one into NaN.
+
+The formulas are those of Dekker (1971), as in the QD library of Hida, Li & Bailey (2001).
+A quotient or a root is the float64 one and a step of Newton's method, with an exact residual.
 """
 
 import functools
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +18,8 @@ import numpy as np
 
 from jaxfli.engines.doubledouble.error_free import (
     Limb,
+    Mask,
+    PlainArray,
     exact_product,
     fast_two_sum,
     fence,
@@ -24,7 +29,7 @@ from jaxfli.engines.doubledouble.error_free import (
 )
 from jaxfli.numbers import to_limbs
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
 class Pair(NamedTuple):
@@ -34,7 +39,11 @@ class Pair(NamedTuple):
     """
 
     hi: Limb
-    lo: Limb = None
+    lo: Limb | None = None
+
+
+# What a rule takes and gives: a `Pair` in place of float64, and any other array as it is.
+Operand: TypeAlias = Pair | PlainArray
 
 
 def constant(value: Fraction | float) -> Pair:
@@ -78,7 +87,7 @@ def known_scalar(a: Pair) -> float | None:
 
 
 @operation
-def where(condition: Any, a: Pair, b: Pair) -> Pair:
+def where(condition: Mask, a: Pair, b: Pair) -> Pair:
     hi = jnp.where(condition, a.hi, b.hi)
     if a.lo is None and b.lo is None:
         return Pair(hi)
@@ -94,8 +103,8 @@ def negate(a: Pair) -> Pair:
     return each_limb(lambda limb: -limb, a)
 
 
-def scale(a: Pair, power_of_two: Limb) -> Pair:
-    return each_limb(lambda limb: limb * power_of_two, a)
+def scale(a: Pair, power_of_two: Limb | float) -> Pair:
+    return each_limb(lambda limb: cast(Limb, limb * power_of_two), a)
 
 
 def _sum(a: Pair, b: Pair) -> Pair:
@@ -119,7 +128,8 @@ def _subtract(a: Pair, b: Pair) -> Pair:
 def add(a: Pair, b: Pair) -> Pair:
     if is_known(a.hi) and is_known(b.hi):
         with np.errstate(all="ignore"):
-            hi, lo = _sum(a, b)
+            total = _sum(a, b)
+            hi, lo = total.hi, low(total)
             finite = np.isfinite(hi)
             hi, lo = np.where(finite, hi, a.hi + b.hi), np.where(finite, lo, 0)
         return Pair(hi, lo if lo.any() else None)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.extend.core import JaxprEqn
 
 from jaxfli.engines.doubledouble.arithmetic import (
     ZERO,
@@ -18,9 +19,11 @@ from jaxfli.engines.doubledouble.arithmetic import (
     multiply,
     where,
 )
+from jaxfli.engines.doubledouble.error_free import Limb, Mask, PlainArray
 from jaxfli.engines.doubledouble.ordering import equal
 
 Combine = Callable[[Pair, Pair], Pair]
+_Tree = TypeVar("_Tree")
 
 
 def _grouped(a: Pair, *groups: Sequence[int]) -> Pair:
@@ -34,11 +37,11 @@ def _other_axes(a: Pair, axes: Sequence[int]) -> list[int]:
     return [axis for axis in range(a.hi.ndim) if axis not in axes]
 
 
-def _rows(tree: Any, start: int, stop: int) -> Any:
+def _rows(tree: _Tree, start: int, stop: int) -> _Tree:
     return jax.tree.map(lambda leaf: lax.slice_in_dim(leaf, start, stop), tree)
 
 
-def _fold(combine: Callable[[Any, Any], Any], tree: Any) -> Any:
+def _fold(combine: Callable[[_Tree, _Tree], _Tree], tree: _Tree) -> _Tree:
     """Combine the rows of `tree` by halves, so that the code grows as the log of their number."""
     count = len(jax.tree.leaves(tree)[0])
     if count == 1:
@@ -50,13 +53,17 @@ def _fold(combine: Callable[[Any, Any], Any], tree: Any) -> Any:
 
 def reduce(combine: Combine, identity: Pair, a: Pair, axes: Sequence[int]) -> Pair:
     rows = _grouped(a, axes, *([axis] for axis in _other_axes(a, axes)))
-    return _fold(combine, rows) if len(rows.hi) else identity
+    return _fold(combine, rows) if np.shape(rows.hi)[0] else identity
 
 
-def best_index(better: Callable[[Pair, Pair], Any], a: Pair, axis: int, dtype: Any) -> Any:
+def best_index(
+    better: Callable[[Pair, Pair], Mask], a: Pair, axis: int, dtype: np.dtype
+) -> PlainArray:
     """The index of the first best element along `axis`. As in NumPy, NaN beats every number."""
 
-    def choose(left: tuple[Pair, Any], right: tuple[Pair, Any]) -> tuple[Pair, Any]:
+    def choose(
+        left: tuple[Pair, PlainArray], right: tuple[Pair, PlainArray]
+    ) -> tuple[Pair, PlainArray]:
         (x, i), (y, j) = left, right
         x_nan, y_nan = jnp.isnan(x.hi), jnp.isnan(y.hi)
         tie = equal(x, y) | (x_nan & y_nan)
@@ -64,7 +71,8 @@ def best_index(better: Callable[[Pair, Pair], Any], a: Pair, axis: int, dtype: A
         return where(keep, x, y), jnp.where(keep, i, j)
 
     rows = each_limb(lambda limb: jnp.moveaxis(limb, axis, 0), a)
-    return _fold(choose, (rows, lax.broadcasted_iota(dtype, rows.hi.shape, 0)))[1]
+    indices: PlainArray = lax.broadcasted_iota(dtype, rows.hi.shape, 0)
+    return _fold(choose, (rows, indices))[1]
 
 
 def accumulate(combine: Combine, identity: Pair, a: Pair, axis: int, reverse: bool) -> Pair:
@@ -78,7 +86,7 @@ def accumulate(combine: Combine, identity: Pair, a: Pair, axis: int, reverse: bo
     return each_limb(lambda limb: jnp.moveaxis(limb, 0, axis), totals)
 
 
-def dot(a: Pair, b: Pair, dimension_numbers: Any) -> Pair:
+def dot(a: Pair, b: Pair, dimension_numbers: lax.DotDimensionNumbers) -> Pair:
     (a_summed, b_summed), (a_batch, b_batch) = dimension_numbers
     a_free, b_free = _other_axes(a, [*a_summed, *a_batch]), _other_axes(b, [*b_summed, *b_batch])
     shape = [a.hi.shape[axis] for axis in (*a_batch, *a_free)] + [b.hi.shape[i] for i in b_free]
@@ -90,19 +98,19 @@ def dot(a: Pair, b: Pair, dimension_numbers: Any) -> Pair:
     return each_limb(lambda limb: limb.reshape(shape), _fold(add, terms))
 
 
-def scatter(combine: Combine, a: Pair, indices: Any, updates: Pair, params: dict[str, Any]) -> Pair:
+def scatter(combine: Combine, a: Pair, indices: PlainArray, updates: Pair, eqn: JaxprEqn) -> Pair:
     """Combine `updates` into `a`: all at once if no two can meet, else one at a time."""
-    options = {key: params[key] for key in ("dimension_numbers", "unique_indices", "mode")}
+    options = {key: eqn.params[key] for key in ("dimension_numbers", "unique_indices", "mode")}
 
-    def spread(limb: Any) -> Any:
+    def spread(limb: Limb) -> Limb:
         return lax.scatter_add(jnp.zeros(a.hi.shape), indices, limb, **options)
 
-    def apply(total: Pair, chosen: Any) -> tuple[Pair, None]:
+    def apply(total: Pair, chosen: Mask) -> tuple[Pair, None]:
         placed = each_limb(spread, where(chosen, updates, ZERO))
         touched = spread(jnp.where(chosen, 1.0, 0.0)) > 0
         return filled(where(touched, combine(total, placed), total)), None
 
-    if params["unique_indices"] or math.prod(indices.shape[:-1]) == 1:
+    if eqn.params["unique_indices"] or math.prod(indices.shape[:-1]) == 1:
         return apply(a, np.ones(updates.hi.shape, bool))[0]
     position = np.arange(updates.hi.size).reshape(updates.hi.shape)
     return lax.scan(lambda total, i: apply(total, i == position), filled(a), position.ravel())[0]

@@ -5,23 +5,28 @@ regroups arithmetic around constants, so that `(c + x) - c` becomes `x`, and it 
 into the sum that uses it. So constants pass through `hide`, and foreign values through `fence`.
 """
 
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-Limb = Any  # a float64 array: from NumPy if it is known while tracing, else from JAX
+# Arrays are from NumPy if they are known while tracing, else from JAX.
+Limb: TypeAlias = jax.Array | np.ndarray | np.float64
+Mask: TypeAlias = jax.Array | np.ndarray | np.bool_
+PlainArray: TypeAlias = Limb | Mask
 
+_Tree = TypeVar("_Tree")
+# Of float64's 53 bits. Rounding these away leaves 26, and the signed rest fits in 26 too.
 _LOW_BITS = 27
 
 
-def is_known(limb: Limb) -> bool:
+def is_known(limb: PlainArray) -> bool:
     return isinstance(limb, np.ndarray | np.generic)
 
 
-def hide(tree: Any) -> Any:
+def hide(tree: _Tree) -> _Tree:
     """`tree` with its known floats hidden from XLA's simplifier."""
 
     def hide_limb(limb: Limb) -> Limb:
@@ -43,14 +48,14 @@ def fence(limb: Limb) -> Limb:
 
 
 def two_sum(a: Limb, b: Limb) -> tuple[Limb, Limb]:
-    """The rounded sum and its error (Knuth)."""
+    """The rounded sum and its error, so that `a + b = total + error` exactly (Knuth 1969)."""
     total = a + b
     b_part = total - a
     return total, (a - (total - b_part)) + (b - b_part)
 
 
 def fast_two_sum(large: Limb, small: Limb) -> tuple[Limb, Limb]:
-    """`two_sum` for operands in order of magnitude (Dekker)."""
+    """`two_sum` for operands in order of magnitude (Dekker 1971)."""
     total = large + small
     return total, small - (total - large)
 
@@ -66,6 +71,7 @@ def _halves(a: Limb) -> tuple[Limb, Limb]:
 def two_product(a: Limb, b: Limb) -> tuple[Limb, Limb]:
     """The rounded product and its error. The native engine replaces this, by name, with an fma.
 
+    This is Dekker's (1971) product of halves, `(a_head + a_tail) (b_head + b_tail)`.
     Every product below is exact, so contraction changes nothing. That is why even the rounded
     product is summed from them and not written `a * b`.
     """

@@ -43,14 +43,16 @@ from jaxfli.numbers import to_limbs
 
 LN2, LN10 = (Fraction(Context(prec=60).ln(base)) for base in (2, 10))
 
+# On `|a| <= log(2) / 2`, the next term is below 1e-34, and those after the 13th below 1e-16.
 _EXPM1 = [Fraction(1, factorial(n + 1)) for n in range(23)]
 _SATURATED = constant(1100)  # 2 to this power overflows, and its reciprocal vanishes
+# Up to here, repeated squaring takes fewer products than a logarithm and an exponential.
 _LARGEST_UNROLLED_POWER = 64
 
 
 @operation
 def _small_expm1(a: Pair) -> Pair:
-    """For `|a|` up to `log(2) / 2`."""
+    """Taylor's series `a (1 + a / 2! + a^2 / 3! + ...)`, for `|a|` up to `log(2) / 2`."""
     return multiply(a, power_series(a, _EXPM1, wide_terms=13))
 
 
@@ -69,7 +71,10 @@ def _clip(a: Pair, bound: Pair) -> Pair:
 
 @operation
 def _exp_parts(a: Pair) -> tuple[Pair, Limb]:
-    """`m` and `k` such that `exp(a) = (1 + m) * 2**k`."""
+    """`m` and `k` such that `exp(a) = (1 + m) * 2**k`: `m = expm1(a - k log 2)`.
+
+    This is the reduction of Cody & Waite (1980), with `log 2` in three parts.
+    """
     a = _clip(a, _SATURATED)
     exponent = fence(jnp.round(a.hi * float(1 / LN2)))
     return _small_expm1(subtract_multiple(a, exponent, list(to_limbs(LN2, 3)))), exponent

@@ -2,29 +2,31 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import source_info_util
-from jax.extend.core import JaxprEqn, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 
-from jaxfli.engines.doubledouble.arithmetic import Pair, each_limb, filled
-from jaxfli.engines.doubledouble.error_free import fence, hide, is_known
+from jaxfli.engines.doubledouble.arithmetic import Operand, Pair, each_limb, filled
+from jaxfli.engines.doubledouble.error_free import Limb, PlainArray, fence, hide, is_known
 from jaxfli.engines.doubledouble.literals import (
     EXACT_CONSTANT,
     IN_FLOAT64,
     inexact_literals,
     is_limited_to_float64,
     library_name,
+    opened,
     restored_factors,
 )
 from jaxfli.engines.doubledouble.rules import CIRCULAR, RULES, Rule
 from jaxfli.engines.doubledouble.trigonometric import sin_cos
 from jaxfli.engines.jaxprs import CALLS, called_jaxpr, interpret, jit_name, scan_counts
 from jaxfli.errors import InputError
+from jaxfli.types import PyTree
 
 __all__ = ["Pair", "evaluate_wide", "inexact_literals"]
 
@@ -39,11 +41,11 @@ class _Refusal(InputError):
         )
         self.what = what
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[InputError], tuple[object, ...]]:
         return InputError, self.args
 
 
-def evaluate_wide(closed_jaxpr: Any, *args: Any) -> list[Any]:
+def evaluate_wide(closed_jaxpr: ClosedJaxpr, *args: Operand) -> list[PyTree]:
     """Evaluate a jaxpr with a `Pair` for each float64 input and output. It needs x64 enabled.
 
     A float constant is the float64 that it is, so a sum of two constants can hold 32 digits. A
@@ -54,7 +56,7 @@ def evaluate_wide(closed_jaxpr: Any, *args: Any) -> list[Any]:
     return [jax.tree.map(jnp.asarray, x) for x in _settled(_read(closed_jaxpr, inputs))]
 
 
-def _admit(value: Any, dtype: Any = None) -> Any:
+def _admit(value: PlainArray, dtype: np.dtype | None = None) -> Operand:
     """A constant, or the result of plain float64 code, in the form that rules take."""
     dtype = jax.typeof(value).dtype if dtype is None else dtype
     if isinstance(value, jax.core.Tracer):
@@ -64,13 +66,17 @@ def _admit(value: Any, dtype: Any = None) -> Any:
     return Pair(np.asarray(value, dtype)) if dtype == np.float64 else np.asarray(value, dtype)
 
 
-def _settled(values: Sequence[Any]) -> list[Any]:
+def _type_of(atom: Var | Literal) -> jax.core.ShapedArray:
+    return cast(jax.core.ShapedArray, atom.aval)
+
+
+def _settled(values: Sequence[Operand]) -> list[Operand]:
     """Values in the one form that loops and branches can pass on."""
     return [filled(hide(x)) if isinstance(x, Pair) else x for x in values]
 
 
-def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
-    def broadcast_limb(limb: Any) -> Any:
+def _broadcast(value: Operand, shape: tuple[int, ...]) -> Operand:
+    def broadcast_limb(limb: Limb) -> Limb:
         if limb.shape == shape:
             return limb
         return np.broadcast_to(limb, shape) if is_known(limb) else jnp.broadcast_to(limb, shape)
@@ -78,12 +84,13 @@ def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
     return each_limb(broadcast_limb, value) if isinstance(value, Pair) else value
 
 
-def _read(closed: Any, inputs: Sequence[Any]) -> list[Any]:
-    restored = restored_factors(getattr(closed, "jaxpr", closed))
-    circle: dict[Any, tuple[Pair, Pair]] = {}
+def _read(closed: ClosedJaxpr | Jaxpr, inputs: Sequence[Operand]) -> list[Operand]:
+    restored = restored_factors(opened(closed))
+    circle: dict[int, tuple[Pair, Pair]] = {}
 
-    def apply(eqn: Any, operands: list[Any]) -> list[Any]:
+    def apply(eqn: JaxprEqn, operands: list[Operand]) -> list[Operand]:
         operands = [restored.get((eqn, i)) or x for i, x in enumerate(operands)]
+        result: Operand | Sequence[Operand]
         if eqn.primitive.name in CIRCULAR and isinstance(operands[0], Pair):
             angle = id(eqn.invars[0])
             if angle not in circle:
@@ -91,20 +98,22 @@ def _read(closed: Any, inputs: Sequence[Any]) -> list[Any]:
             result = CIRCULAR[eqn.primitive.name](*circle[angle])
         else:
             result = _rule_for(eqn, operands)(eqn, *operands)
-        results = result if eqn.primitive.multiple_results else [result]
-        return [_broadcast(x, y.aval.shape) for x, y in zip(results, eqn.outvars, strict=True)]
+        results = cast(list[Operand], result if eqn.primitive.multiple_results else [result])
+        return [_broadcast(x, _type_of(y).shape) for x, y in zip(results, eqn.outvars, strict=True)]
 
     return interpret(closed, inputs, apply, _admit)
 
 
-def _rule_for(eqn: Any, operands: Sequence[Any]) -> Rule:
+def _rule_for(eqn: JaxprEqn, operands: Sequence[Operand]) -> Rule:
     name = eqn.primitive.name
     if name in _NESTED:
         return _NESTED[name]
-    dtypes = [variable.aval.dtype for variable in eqn.outvars]
+    dtypes = [_type_of(variable).dtype for variable in eqn.outvars]
     floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, np.inexact)]
     complexes = [
-        x.aval.dtype for x in eqn.invars if jnp.issubdtype(x.aval.dtype, np.complexfloating)
+        _type_of(x).dtype
+        for x in eqn.invars
+        if jnp.issubdtype(_type_of(x).dtype, np.complexfloating)
     ]
     for dtype in floats + complexes:
         if dtype != np.float64:
@@ -118,15 +127,15 @@ def _rule_for(eqn: Any, operands: Sequence[Any]) -> Rule:
 
 
 @functools.lru_cache(maxsize=512)
-def _reading(closed: Any) -> Callable[..., list[Any]]:
+def _reading(closed: ClosedJaxpr | Jaxpr) -> Callable[..., list[Operand]]:
     # Its own name, never the original's, which the native engine might take for `two_product`.
-    def double_double(*inputs: Any) -> list[Any]:
+    def double_double(*inputs: Operand) -> list[Operand]:
         return hide(_read(closed, inputs))
 
     return jax.jit(double_double)
 
 
-def _jit(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+def _jit(eqn: JaxprEqn, *operands: Operand) -> list[Operand]:
     body, library = eqn.params["jaxpr"], library_name(eqn)
     if jit_name(eqn) == IN_FLOAT64 or library == "signbit":
         highs = [x.hi if isinstance(x, Pair) else x for x in operands]
@@ -144,18 +153,18 @@ def _jit(eqn: JaxprEqn, *operands: Any) -> list[Any]:
         raise _Refusal(refusal.what, eqn, library.lstrip("_")) from None
 
 
-def _call(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+def _call(eqn: JaxprEqn, *operands: Operand) -> list[Operand]:
     return _read(called_jaxpr(eqn), operands)
 
 
-def _cond(eqn: JaxprEqn, index: Any, *operands: Any) -> list[Any]:
-    def branch(body: Any) -> list[Any]:
+def _cond(eqn: JaxprEqn, index: PlainArray, *operands: Operand) -> list[Operand]:
+    def branch(body: ClosedJaxpr) -> list[Operand]:
         return _settled(_read(body, operands))
 
     return lax.switch(index, [functools.partial(branch, body) for body in eqn.params["branches"]])
 
 
-def _while(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+def _while(eqn: JaxprEqn, *operands: Operand) -> list[Operand]:
     params = eqn.params
     body_start = params["cond_nconsts"]
     carry_start = body_start + params["body_nconsts"]
@@ -167,11 +176,11 @@ def _while(eqn: JaxprEqn, *operands: Any) -> list[Any]:
     )
 
 
-def _scan(eqn: JaxprEqn, *operands: Any) -> list[Any]:
+def _scan(eqn: JaxprEqn, *operands: Operand) -> list[Operand]:
     params = eqn.params
     fixed, carried = scan_counts(params)
 
-    def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+    def step(carry: list[Operand], row: list[Operand]) -> tuple[list[Operand], list[Operand]]:
         results = _read(params["jaxpr"], [*operands[:fixed], *carry, *row])
         return _settled(results[:carried]), hide(results[carried:])
 

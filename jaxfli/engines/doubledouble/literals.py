@@ -3,13 +3,14 @@
 import re
 import sys
 from fractions import Fraction
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
-from jax.extend.core import JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from jaxfli.engines.doubledouble.arithmetic import Pair, constant
+from jaxfli.engines.doubledouble.error_free import PlainArray
 from jaxfli.engines.doubledouble.exponential import LN2, LN10
 from jaxfli.engines.jaxprs import CALLS, called_jaxpr, jit_name
 from jaxfli.numbers import PI
@@ -23,6 +24,10 @@ _JNP_SOURCE = re.compile(r"[/\\]jax[/\\]_src[/\\](numpy|scipy|nn)[/\\]")
 # The constants of the first two are thresholds, and those of the last are its caller's.
 _TOLERANT = ("isclose", "allclose")
 _CALLS_BACK = ("_piecewise",)
+
+
+def opened(closed: ClosedJaxpr | Jaxpr) -> Jaxpr:
+    return cast(Jaxpr, getattr(closed, "jaxpr", closed))
 
 
 def library_name(eqn: JaxprEqn) -> str | None:
@@ -40,10 +45,10 @@ def is_limited_to_float64(eqn: JaxprEqn) -> bool:
     return name not in (None, *_TOLERANT) and bool(inexact_literals(eqn.params["jaxpr"]))
 
 
-def restored_factors(jaxpr: Any) -> dict[tuple[JaxprEqn, int], Pair]:
+def restored_factors(jaxpr: Jaxpr) -> dict[tuple[JaxprEqn, int], Pair]:
     """All the digits of the factors that JAX rounded, by equation and place of operand."""
     restored = {}
-    cube_roots: set[Any] = set()  # and their powers, of which the derivative takes a third
+    cube_roots: set[Var] = set()  # and their powers, of which the derivative takes a third
     for eqn in jaxpr.eqns:
         name = eqn.primitive.name
         if name not in ("cbrt", "integer_pow", "mul"):
@@ -53,8 +58,9 @@ def restored_factors(jaxpr: Any) -> dict[tuple[JaxprEqn, int], Pair]:
             cube_roots.update(eqn.outvars)
         factors = {**_JNP_FACTORS, 1 / 3: Fraction(1, 3)} if of_root else _JNP_FACTORS
         for position, atom in enumerate(eqn.invars):
-            scalar = name == "mul" and isinstance(atom, Literal) and not np.ndim(atom.val)
-            if scalar and (exact := factors.get(np.asarray(atom.val).item())):
+            if name != "mul" or not isinstance(atom, Literal) or np.ndim(atom.val):
+                continue
+            if exact := factors.get(np.asarray(atom.val).item()):
                 restored[eqn, position] = constant(exact)
     return restored
 
@@ -67,12 +73,12 @@ def _looks_rounded(value: float) -> bool:
     return not has_few_bits and Fraction(repr(value)) != Fraction(value)
 
 
-def _collect(closed: Any, found: list[Any]) -> list[bool]:
+def _collect(closed: ClosedJaxpr | Jaxpr, found: list[PlainArray]) -> list[bool]:
     """Add the constants that reach the results to `found`, and say which inputs reach them."""
-    jaxpr = getattr(closed, "jaxpr", closed)
+    jaxpr = opened(closed)
     needed = set()
 
-    def need(atom: Any) -> None:
+    def need(atom: Var | Literal) -> None:
         if isinstance(atom, Literal):
             found.append(atom.val)
         else:
@@ -91,7 +97,7 @@ def _collect(closed: Any, found: list[Any]) -> list[bool]:
     return [variable in needed for variable in jaxpr.invars]
 
 
-def _needed_operands(eqn: JaxprEqn, found: list[Any]) -> list[int]:
+def _needed_operands(eqn: JaxprEqn, found: list[PlainArray]) -> list[int]:
     params, positions = eqn.params, list(range(len(eqn.invars)))
     if eqn.primitive.name == "while":
         tested = params["cond_nconsts"]
@@ -112,18 +118,18 @@ def _needed_operands(eqn: JaxprEqn, found: list[Any]) -> list[int]:
     return sorted(needed)
 
 
-def inexact_literals(closed_jaxpr: Any) -> list[float]:
+def inexact_literals(closed_jaxpr: ClosedJaxpr) -> list[float]:
     """The constants that look rounded, such as 0.1 or pi, in ascending order.
 
     Double-double reads them as the float64 that they are, which is seldom what was meant.
     """
-    found: list[Any] = []
+    found: list[PlainArray] = []
     _collect(closed_jaxpr, found)
     arrays = [np.asarray(value) for value in found if _is_concrete_float(value)]
     return sorted({x for array in arrays for x in array.ravel().tolist() if _looks_rounded(x)})
 
 
-def _is_concrete_float(value: Any) -> bool:
+def _is_concrete_float(value: PlainArray) -> bool:
     return not isinstance(value, jax.core.Tracer) and jax.typeof(value).dtype in (
         np.float32,
         np.float64,

@@ -1,7 +1,5 @@
 """Comparing double-double numbers, choosing between them, and rounding them to integers."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
@@ -18,7 +16,7 @@ from jaxfli.engines.doubledouble.arithmetic import (
     subtract_multiple,
     where,
 )
-from jaxfli.engines.doubledouble.error_free import fast_two_sum
+from jaxfli.engines.doubledouble.error_free import Mask, fast_two_sum
 
 # Up to here a quotient of the high parts is within 1 of the true one.
 LARGEST_QUOTIENT = 1e15
@@ -27,17 +25,17 @@ LARGEST_QUOTIENT = 1e15
 
 
 @operation
-def less(a: Pair, b: Pair) -> Any:
+def less(a: Pair, b: Pair) -> Mask:
     return (a.hi < b.hi) | ((a.hi == b.hi) & (low(a) < low(b)))
 
 
 @operation
-def less_equal(a: Pair, b: Pair) -> Any:
+def less_equal(a: Pair, b: Pair) -> Mask:
     return (a.hi < b.hi) | ((a.hi == b.hi) & ~jnp.greater(low(a), low(b)))
 
 
 @operation
-def equal(a: Pair, b: Pair) -> Any:
+def equal(a: Pair, b: Pair) -> Mask:
     return (a.hi == b.hi) & ~(jnp.less(low(a), low(b)) | jnp.greater(low(a), low(b)))
 
 
@@ -79,16 +77,16 @@ def truncate(a: Pair) -> Pair:
 
 
 @operation
-def is_integer(a: Pair) -> Any:
+def is_integer(a: Pair) -> Mask:
     return equal(floor(a), a)
 
 
-def is_odd(integer: Pair) -> Any:
+def is_odd(integer: Pair) -> Mask:
     return ~is_integer(scale(integer, 0.5))
 
 
 @operation
-def nearest_integer(a: Pair, ties_to_even: Any) -> Pair:
+def nearest_integer(a: Pair, ties_to_even: Mask) -> Pair:
     """Ties go to the even neighbour, or else away from zero."""
     size = absolute(a)
     below = floor(size)

@@ -4,8 +4,8 @@ A rule takes the equation and its operands, of which the float64 ones are `Pair`
 smaller than the equation's output, to which the interpreter then broadcasts it.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +13,22 @@ from jax import lax
 from jax.extend.core import JaxprEqn
 
 from jaxfli.engines.doubledouble import arithmetic, arrays, exponential, ordering, trigonometric
-from jaxfli.engines.doubledouble.arithmetic import ONE, ZERO, Pair, add, divide, low, multiply
-from jaxfli.engines.doubledouble.error_free import fence, hide, is_known
+from jaxfli.engines.doubledouble.arithmetic import (
+    ONE,
+    ZERO,
+    Operand,
+    Pair,
+    add,
+    divide,
+    low,
+    multiply,
+)
+from jaxfli.engines.doubledouble.error_free import Limb, Mask, fence, hide, is_known
 
-Rule = Callable[..., Any]
+Rule = Callable[..., Operand | Sequence[Operand]]
 
 
-def widen(value: Any) -> Pair:
+def widen(value: Operand) -> Pair:
     """Integers, booleans or narrow floats as a `Pair`, with no digit lost."""
     if isinstance(value, Pair):
         return value
@@ -28,37 +37,39 @@ def widen(value: Any) -> Pair:
         return Pair(hi)
     if is_known(value) and np.all(np.abs(hi) < 2**53):
         return Pair(hi)
-    return Pair(hi, (value - hi.astype(value.dtype)).astype(np.int64).astype(np.float64))
+    rest = cast(np.ndarray, value) - hi.astype(value.dtype)
+    return Pair(hi, rest.astype(np.int64).astype(np.float64))
 
 
-def _convert(eqn: JaxprEqn, value: Any) -> Any:
+def _convert(eqn: JaxprEqn, value: Operand) -> Operand:
     dtype = np.dtype(eqn.params["new_dtype"])
     if dtype == np.float64:
         return widen(value)
+    assert isinstance(value, Pair)
     if dtype == np.bool_:
         return value.hi != 0
     whole = ordering.truncate(value)
     return whole.hi.astype(dtype) + low(whole).astype(np.int64).astype(dtype)
 
 
-def _move(eqn: JaxprEqn, *operands: Any) -> Any:
+def _move(eqn: JaxprEqn, *operands: Operand) -> Operand | Sequence[Operand]:
     """Data movement treats both limbs alike."""
 
-    def moved(limb_of: Callable[[Pair], Any], **changes: Any) -> list[Any]:
+    def moved(limb_of: Callable[[Pair], Limb], **changes: int) -> list[Limb]:
         limbs = [limb_of(x) if isinstance(x, Pair) else x for x in hide(operands)]
         result = eqn.primitive.bind(*limbs, **{**eqn.params, **changes})
         return result if eqn.primitive.multiple_results else [result]
 
     his = moved(lambda pair: pair.hi)
     if all(x.lo is None for x in operands if isinstance(x, Pair)):
-        los = [None] * len(his)
+        los: Sequence[Limb | None] = [None] * len(his)
     else:
         los = moved(low, **({"fill_value": 0} if "fill_value" in eqn.params else {}))
     pairs = [Pair(*x) if x[0].dtype == np.float64 else x[0] for x in zip(his, los, strict=True)]
     return pairs if eqn.primitive.multiple_results else pairs[0]
 
 
-def _unchanged(eqn: JaxprEqn, *operands: Any) -> Any:
+def _unchanged(eqn: JaxprEqn, *operands: Operand) -> Operand | Sequence[Operand]:
     return operands if eqn.primitive.multiple_results else operands[0]
 
 
@@ -66,7 +77,7 @@ def _iota(eqn: JaxprEqn) -> Pair:
     return Pair(fence(eqn.primitive.bind(**eqn.params)))
 
 
-def _dot(eqn: JaxprEqn, a: Any, b: Any) -> Pair:
+def _dot(eqn: JaxprEqn, a: Operand, b: Operand) -> Pair:
     return arrays.dot(hide(widen(a)), hide(widen(b)), eqn.params["dimension_numbers"])
 
 
@@ -86,7 +97,7 @@ def _polynomial(x: Pair, *coefficients: Pair) -> Pair:
     return total
 
 
-def _elementwise(function: Callable[..., Any]) -> Rule:
+def _elementwise(function: Callable[..., Operand]) -> Rule:
     return lambda eqn, *operands: function(*map(widen, operands))
 
 
@@ -100,19 +111,17 @@ def _accumulation(combine: arrays.Combine, identity: Pair) -> Rule:
     )
 
 
-def _best_index(better: Callable[[Pair, Pair], Any]) -> Rule:
+def _best_index(better: Callable[[Pair, Pair], Mask]) -> Rule:
     return lambda eqn, a: arrays.best_index(
         better, a, eqn.params["axes"][0], eqn.params["index_dtype"]
     )
 
 
 def _scatter(combine: arrays.Combine) -> Rule:
-    return lambda eqn, a, indices, updates: arrays.scatter(
-        combine, hide(a), indices, updates, eqn.params
-    )
+    return lambda eqn, a, indices, updates: arrays.scatter(combine, hide(a), indices, updates, eqn)
 
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+_ELEMENTWISE: dict[str, Callable[..., Operand]] = {
     "add": add,
     "add_any": add,
     "sub": arithmetic.subtract,
@@ -201,7 +210,7 @@ _SCATTERS: dict[str, arrays.Combine] = {
 
 RULES: dict[str, Rule] = {
     "argmin": _best_index(ordering.less),
-    "argmax": _best_index(_ELEMENTWISE["gt"]),
+    "argmax": _best_index(lambda a, b: ordering.less(b, a)),
     "convert_element_type": _convert,
     "dot_general": _dot,
     "integer_pow": _integer_power,

@@ -28,12 +28,16 @@ from jaxfli.numbers import PI, to_limbs
 LARGEST_ANGLE = 1e14
 
 _QUARTER_TURN = list(to_limbs(PI / 2, 3))
+# Up to an angle of 0.82, the next term is below 1e-33, and those after the 9th below 1e-18.
 _SINE = [Fraction((-1) ** n, factorial(2 * n + 1)) for n in range(14)]
 
 
 @operation
 def sin_cos(angle: Pair) -> tuple[Pair, Pair]:
-    """Both are NaN beyond `LARGEST_ANGLE`."""
+    """Taylor's series for the sine of `angle - k pi / 2`, reduced as in Cody & Waite (1980).
+
+    The cosine is `sqrt(1 - sine^2)`. Both are NaN beyond `LARGEST_ANGLE`.
+    """
     quarters = jnp.round(angle.hi * (2 / np.pi))
     quarters = fence(jnp.where(jnp.abs(angle.hi) <= LARGEST_ANGLE, quarters, np.nan))
     rest = subtract_multiple(angle, quarters, _QUARTER_TURN)

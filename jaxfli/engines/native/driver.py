@@ -20,7 +20,9 @@ from jaxfli.engines.native.graph import Graph, Node, reachable
 from jaxfli.engines.native.lowering import lower_program
 from jaxfli.engines.program import Program
 
+# In rows. The lanes stop to hand their records over when this is full.
 _RECORD_ROOM = 1 << 16
+# Fewer would leave a processor with narrow registers waiting on each result.
 _FEWEST_LANES = 8
 # Several parts for each core even out their costs, but lanes stand idle at the end of each.
 _PARTS_PER_CORE, _FEWEST_REFILLS = 4, 16

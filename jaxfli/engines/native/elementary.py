@@ -1,24 +1,28 @@
-"""Elementary functions in vector arithmetic: reduce the argument, then sum a Taylor series."""
+"""Elementary functions in vector arithmetic: reduce the argument, then sum a Taylor series.
+
+Arguments are reduced as by Cody & Waite (1980): `x - n c`, with the constant `c` split into parts.
+Each series stops where its next term is below the last digit over the reduced range.
+"""
 
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Function, Node
+from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Function, Node, Operand
 from jaxfli.numbers import PI, to_limbs
 
 HALF_PI = to_limbs(PI / 2, 3)
 _LOG_2 = to_limbs(Fraction("0.693147180559945309417232121458176568"), 2)
 # Adding this rounds a float to a whole number, which then stands in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
+# Up to here, three parts of pi / 2 leave the reduced angle all its digits.
 _LARGEST_REDUCED_ANGLE = 2.0**40
 _SMALLEST_NORMAL = 2.0**-1022
 
 
-def fma(a: Any, b: Any, c: Any) -> Node:
+def fma(a: Operand, b: Operand, c: Operand) -> Node:
     return next(x for x in (a, b, c) if isinstance(x, Node)).graph.apply("fma", a, b, c)
 
 
@@ -27,11 +31,11 @@ def two_product(a: Node, b: Node) -> tuple[Node, Node]:
     return product, fma(a, b, -product)
 
 
-def maximum(a: Node, b: Any) -> Node:
+def maximum(a: Node, b: Operand) -> Node:
     return _extreme(a, a.graph.coerce(b, a.kind), larger=True)
 
 
-def minimum(a: Node, b: Any) -> Node:
+def minimum(a: Node, b: Operand) -> Node:
     return _extreme(a, a.graph.coerce(b, a.kind), larger=False)
 
 
@@ -65,8 +69,9 @@ def from_c_library(name: str, *args: Node, only: Node | None = None) -> Node:
 
 
 def polynomial(x: Node, coefficients: Sequence[float]) -> Node:
-    total: Any = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
+    """Horner's rule. The constant term comes first."""
+    total = fma(coefficients[-1], x, coefficients[-2])
+    for coefficient in reversed(coefficients[:-2]):
         total = fma(total, x, coefficient)
     return total
 
@@ -117,7 +122,7 @@ def turned(r: Node, quadrant: Node) -> tuple[Node, Node]:
     )
 
 
-def _exponential_parts(x: Node, low: Any = 0) -> tuple[Node, Node, Node]:
+def _exponential_parts(x: Node, low: Operand = 0) -> tuple[Node, Node, Node]:
     """`m, a, b` with `exp(x + low) = (1 + m) a b`. Two scales, since one could overflow."""
     x = maximum(minimum(x, 710.0), -746.0)
     count, power = _nearest_multiple(x, 1 / math.log(2))
@@ -131,7 +136,7 @@ def power_of_two(exponent: Node) -> Node:
     return ((exponent + 1023) << 52).bits()
 
 
-def exp(x: Node, low: Any = 0) -> Node:
+def exp(x: Node, low: Operand = 0) -> Node:
     series, a, b = _exponential_parts(x, low)
     return fma(series, a, a).apply("rounded_mul", b)
 

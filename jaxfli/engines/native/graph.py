@@ -1,17 +1,23 @@
 """Scalar expression graphs. Equal expressions are one node, and constants fold as they meet."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+Constant: TypeAlias = float | np.float64 | np.int64 | np.bool_
+Operand: TypeAlias = "Node | Constant"
+# What tells nodes of one operation apart, whose type only that operation knows: a constant's
+# number, the place of an input, the function that a call runs.
+Detail: TypeAlias = Any
+
 FLOAT, INT, BOOL = "f", "i", "b"
-_TYPES: dict[str, Any] = {FLOAT: np.float64, INT: np.int64, BOOL: np.bool_}
+_TYPES: dict[str, type] = {FLOAT: np.float64, INT: np.int64, BOOL: np.bool_}
 _COMPARISONS = ("lt", "le", "eq", "ne")
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
-_FOLDS: dict[str, Callable[..., Any]] = {
+_FOLDS: dict[str, Callable[..., Constant]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "xor", "abs")},
     **{name: getattr(operator, name) for name in _COMPARISONS},
     "div": lambda a, b: a / b if a.dtype.kind == "f" else np.sign(a * b) * (abs(a) // abs(b)),
@@ -29,8 +35,8 @@ class Unsupported(Exception):
     """The jaxpr holds something, named in the message, that has no native form."""
 
 
-def _operator(op: str, swapped: bool = False) -> Callable[["Node", Any], "Node"]:
-    def method(self: "Node", other: Any) -> "Node":
+def _operator(op: str, swapped: bool = False) -> Callable[["Node", Operand], "Node"]:
+    def method(self: "Node", other: Operand) -> "Node":
         if isinstance(other, np.ndarray):
             return NotImplemented
         return self.graph.apply(op, *((other, self) if swapped else (self, other)))
@@ -47,7 +53,7 @@ class Node:
     op: str
     kind: str
     args: tuple["Node", ...]
-    detail: Any
+    detail: Detail
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
     __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
@@ -72,14 +78,14 @@ class Node:
         raise TypeError("a node differs from lane to lane; use select")
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Detail:
         """The number, if this is a constant."""
         return self.detail if self.op == "const" else None
 
-    def apply(self, op: str, *others: Any) -> "Node":
+    def apply(self, op: str, *others: Operand) -> "Node":
         return self.graph.apply(op, self, *others)
 
-    def select(self, yes: Any, no: Any) -> "Node":
+    def select(self, yes: Operand, no: Operand) -> "Node":
         kind = next((x.kind for x in (yes, no) if isinstance(x, Node)), FLOAT)
         yes, no = self.graph.coerce(yes, kind), self.graph.coerce(no, kind)
         if self.value is not None or yes is no:
@@ -126,25 +132,27 @@ class Graph:
         self, estimates: bool = False, c_library: Mapping[str, Callable[..., Node]] | None = None
     ) -> None:
         self.estimates, self.c_library = estimates, c_library
-        self._nodes: dict[Any, Node] = {}
-        self.functions: dict[Any, Any] = {}
+        self._nodes: dict[Hashable, Node] = {}
+        self.functions: dict[str, Function] = {}
+        # By jaxpr and arguments: the function, its operations, and the jaxpr itself.
+        self.lowered: dict[Hashable, tuple[Function, list[Node], object]] = {}
 
-    def node(self, op: str, kind: str, args: tuple[Node, ...] = (), detail: Any = None) -> Node:
+    def node(self, op: str, kind: str, args: tuple[Node, ...] = (), detail: Detail = None) -> Node:
         key = (op, kind, args, detail.tobytes() if op == "const" else detail)
         if (found := self._nodes.get(key)) is None:
             found = self._nodes[key] = Node(self, len(self._nodes), op, kind, args, detail)
         return found
 
-    def const(self, value: Any, kind: str = FLOAT) -> Node:
+    def const(self, value: Constant, kind: str = FLOAT) -> Node:
         if kind == INT and isinstance(value, float | np.floating):
             value = np.nan_to_num(np.clip(value, -(2.0**62), 2.0**62))
         return self.node("const", kind, (), _TYPES[kind](value))
 
-    def coerce(self, value: Any, kind: str) -> Node:
+    def coerce(self, value: Operand, kind: str) -> Node:
         return value if isinstance(value, Node) else self.const(value, kind)
 
-    def apply(self, op: str, *operands: Any) -> Node:
-        kind, args, known = "", operands, True
+    def apply(self, op: str, *operands: Operand) -> Node:
+        kind, args, known = "", cast(tuple[Node, ...], operands), True
         for x in operands:
             if isinstance(x, Node):
                 kind, known = kind or x.kind, known and x.op == "const"

@@ -1,16 +1,17 @@
 """Reading and writing arrays of nodes at indices that may differ from lane to lane."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
+from jax.lax import GatherDimensionNumbers, GatherScatterMode, ScatterDimensionNumbers
 
 from jaxfli.engines.native.elementary import maximum, minimum
 from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Graph, Node, Unsupported
 
+# A look-up among values that differ by lane is a chain of this many comparisons at most.
 _LONGEST_CHOICE = 512
 
 
@@ -31,8 +32,8 @@ def choose(index: Node, options: Sequence[Node] | np.ndarray) -> Node:
 
 
 @dataclass(frozen=True)
-class Table:
-    """A large array of uniforms. Its nodes are made only for the entries that are read."""
+class Uniforms:
+    """A large array that all lanes share. Its nodes are made only for the entries that are read."""
 
     graph: Graph
     offset: int
@@ -55,7 +56,9 @@ def _clamped(start: Node, limit: int) -> Node:
     return minimum(maximum(start, 0), limit)
 
 
-def read_window(array: np.ndarray, starts: Sequence[Any], sizes: Sequence[int]) -> np.ndarray:
+def read_window(
+    array: np.ndarray, starts: Sequence[Node | int], sizes: Sequence[int]
+) -> np.ndarray:
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
         last = array.shape[axis] - size
         lines = np.moveaxis(array, axis, -1)
@@ -73,30 +76,36 @@ def read_window(array: np.ndarray, starts: Sequence[Any], sizes: Sequence[int]) 
 def write_window(
     array: np.ndarray,
     update: np.ndarray,
-    starts: Sequence[Any],
-    combine: Callable[[Any, Any], Node] = lambda old, new: new,
+    starts: Sequence[Node | int],
+    combine: Callable[[Node, Node], Node] = lambda old, new: new,
     clamp: bool = True,
 ) -> np.ndarray:
     """Without `clamp`, an update that does not fit is dropped."""
     graph, result = array.flat[0].graph, array.copy()
     lasts = [full - part for full, part in zip(array.shape, update.shape, strict=True)]
-    starts = [graph.coerce(start, INT) for start in starts]
+    firsts = [graph.coerce(start, INT) for start in starts]
     if clamp:
-        starts = [_clamped(start, last) for start, last in zip(starts, lasts, strict=True)]
+        firsts = [_clamped(first, last) for first, last in zip(firsts, lasts, strict=True)]
     for corner in np.ndindex(*(last + 1 for last in lasts)):
-        matches = [start.equals(place) for start, place in zip(starts, corner, strict=True)]
+        matches = [first.equals(place) for first, place in zip(firsts, corner, strict=True)]
         here = reduce(Node.__and__, matches, graph.const(True, BOOL))
         if here.value is None or here.value:
             for offset in np.ndindex(update.shape):
                 place = tuple(np.add(corner, offset, dtype=int))
-                result[place] = here.select(combine(result[place], update[offset]), result[place])
+                result[place] = here.select(
+                    combine(result.item(place), update.item(offset)), result[place]
+                )
     return result
 
 
 def _starts(
-    rank: int, indices: np.ndarray, batch: tuple[int, ...], axes: Any, batching: Any
-) -> list[Any]:
-    starts: list[Any] = [0] * rank
+    rank: int,
+    indices: np.ndarray,
+    batch: tuple[int, ...],
+    axes: Sequence[int],
+    batching: Iterable[tuple[int, int]],
+) -> list[Node | int]:
+    starts: list[Node | int] = [0] * rank
     for axis, index in zip(axes, indices[batch], strict=True):
         starts[axis] = index
     for axis, index_axis in batching:
@@ -108,11 +117,11 @@ def gather(
     array: np.ndarray,
     indices: np.ndarray,
     *,
-    dimension_numbers: Any,
+    dimension_numbers: GatherDimensionNumbers,
     slice_sizes: Sequence[int],
-    mode: Any,
-    fill_value: Any,
-    **_: Any,
+    mode: GatherScatterMode,
+    fill_value: float,
+    **_: object,
 ) -> np.ndarray:
     dims = dimension_numbers
     batching = list(zip(dims.operand_batching_dims, dims.start_indices_batching_dims, strict=True))
@@ -123,7 +132,9 @@ def gather(
         starts = _starts(array.ndim, indices, batch, dims.start_index_map, batching)
         window = read_window(array, starts, slice_sizes).reshape(shape)
         for axis in dims.start_index_map if mode.name == "FILL_OR_DROP" else ():
-            inside = (starts[axis] >= 0) & (starts[axis] <= array.shape[axis] - slice_sizes[axis])
+            start = starts[axis]
+            assert isinstance(start, Node)
+            inside = (start >= 0) & (start <= array.shape[axis] - slice_sizes[axis])
             window = np.frompyfunc(inside.select, 2, 1)(window, fill_value)
         result[(*batch, ...)] = window
     return np.moveaxis(result, range(indices.ndim - 1, result.ndim), dims.offset_dims)
@@ -135,9 +146,9 @@ def scatter(combine: Callable[[Node, Node], Node]) -> Callable[..., np.ndarray]:
         indices: np.ndarray,
         updates: np.ndarray,
         *,
-        dimension_numbers: Any,
-        mode: Any,
-        **_: Any,
+        dimension_numbers: ScatterDimensionNumbers,
+        mode: GatherScatterMode,
+        **_: object,
     ) -> np.ndarray:
         dims = dimension_numbers
         batching = list(

@@ -1,17 +1,20 @@
 """Reading a jaxpr into a scalar graph: constants, calls and control flow."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from jax.extend.core import subjaxprs
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, subjaxprs
+from numpy.typing import ArrayLike
 
 from jaxfli.engines.equinox_primitives import for_one_orbit
 from jaxfli.engines.jaxprs import (
     CALLS,
     FIELD,
+    aval_of,
     called_jaxpr,
     interpret,
     jit_name,
@@ -28,13 +31,17 @@ from jaxfli.engines.native.graph import (
     Unsupported,
     reachable,
 )
-from jaxfli.engines.native.indexing import Table, choose
+from jaxfli.engines.native.indexing import Uniforms, choose
 from jaxfli.engines.native.rules import RULES, kind_of
 from jaxfli.engines.program import LARGEST_UNPACKED, Program
+
+# What a variable of a jaxpr becomes: an array of nodes, or a large one that is still in memory.
+Nodes: TypeAlias = np.ndarray | Uniforms
 
 _IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"}
 _WRITES = {"maybe_set", "vprim", "dynamic_update_slice", "scatter"}
 _KINDS = {"f": FLOAT, "i": INT, "u": INT, "b": BOOL}
+# Every entry and every pass becomes code of its own, which past these takes minutes to compile.
 _LARGEST_ARRAY = 4096
 _LONGEST_UNROLLED_LOOP = 256
 # A call costs about 30 instructions, and a copy of a field in every stage costs compile time.
@@ -43,10 +50,10 @@ _LARGEST_INLINED_FIELD = 600
 
 def lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
     """The outputs of `init`, `advance` and `finish`. The constants lie end to end in `uniforms`."""
-    uniforms: list[Any] = []
+    uniforms: list[Nodes] = []
     offset = 0
     for aval in program.constants:
-        table = Table(graph, offset, aval.shape)
+        table = Uniforms(graph, offset, aval.shape)
         uniforms.append(table if math.prod(table.shape) > LARGEST_UNPACKED else table.nodes())
         offset += math.prod(table.shape)
     outputs = {}
@@ -54,24 +61,24 @@ def lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
         jaxpr = getattr(program, name)
         inputs = (graph.node("input", FLOAT, (), i) for i in range(jaxpr.in_avals[-1].size))
         (result,) = lower(graph, jaxpr, [*uniforms, np.fromiter(inputs, object)])
-        outputs[name] = list(result)
+        outputs[name] = _flat([result])
     return outputs
 
 
-def lower(graph: Graph, closed: Any, args: Sequence[Any]) -> list[Any]:
+def lower(graph: Graph, closed: ClosedJaxpr, args: Sequence[Nodes]) -> list[Nodes]:
     """The outputs of a jaxpr, given its inputs, as arrays of nodes."""
 
-    def apply(eqn: Any, operands: list[Any]) -> list[Any]:
+    def apply(eqn: JaxprEqn, operands: list[Nodes]) -> list[Nodes]:
         results = _apply(graph, eqn, operands)
-        return [x if isinstance(x, Table) else np.asarray(x, object) for x in results]
+        return [x if isinstance(x, Uniforms) else np.asarray(x, object) for x in results]
 
     return interpret(closed, args, apply, partial(_constant, graph))
 
 
-def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
+def _apply(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> Sequence[Nodes | Node]:
     name, params = eqn.primitive.name, eqn.params
     if jit_name(eqn) == "two_product":
-        return np.frompyfunc(elementary.two_product, 2, 2)(*args)
+        return np.frompyfunc(elementary.two_product, 2, 2)(*map(_unpacked, args))
     if jit_name(eqn) == FIELD:
         outputs = _call(
             graph, params["jaxpr"], args, graph.const(True, BOOL), _LARGEST_INLINED_FIELD
@@ -87,42 +94,44 @@ def _apply(graph: Graph, eqn: Any, args: list[Any]) -> Sequence[Any]:
         return _CONTROL[name](graph, *args, **params)
     if name not in RULES and name != "iota":
         raise Unsupported(f"the primitive '{name}'")
-    for aval in (variable.aval for variable in eqn.outvars):
+    for aval in map(aval_of, eqn.outvars):
         kind_of(aval.dtype)
         if aval.size > _LARGEST_ARRAY:
             raise Unsupported(f"arithmetic on an array of {aval.size} numbers")
     if name == "iota":
         counts = np.indices(params["shape"], params["dtype"])[params["dimension"]]
         return [_constant(graph, counts, counts.dtype)]
-    if name == "dynamic_slice" and isinstance(args[0], Table):
+    if name == "dynamic_slice" and isinstance(args[0], Uniforms):
         return [args[0].window(_flat(args[1:]), params["slice_sizes"])]
     result = RULES[name](*map(_unpacked, args), **params)
-    if eqn.primitive.multiple_results:
+    if isinstance(result, list):
         return result
     # Integers have 64 bits here. Unsigned ones, which searches count in, must still wrap.
-    return [np.asarray(result) & 0xFFFFFFFF if eqn.outvars[0].aval.dtype == np.uint32 else result]
+    return [
+        np.asarray(result) & 0xFFFFFFFF if aval_of(eqn.outvars[0]).dtype == np.uint32 else result
+    ]
 
 
-def _constant(graph: Graph, value: Any, dtype: Any) -> np.ndarray:
+def _constant(graph: Graph, value: ArrayLike, dtype: np.dtype) -> np.ndarray:
     kind = _KINDS.get(getattr(dtype, "kind", "")) or kind_of(dtype)
     value = np.asarray(value, dtype)
     return np.fromiter((graph.const(x, kind) for x in value.flat), object).reshape(value.shape)
 
 
-def _unpacked(array: Any) -> np.ndarray:
-    return array.nodes() if isinstance(array, Table) else array
+def _unpacked(array: Nodes) -> np.ndarray:
+    return array.nodes() if isinstance(array, Uniforms) else array
 
 
-def _flat(arrays: Sequence[Any]) -> list[Node]:
+def _flat(arrays: Sequence[Nodes]) -> list[Node]:
     return [node for array in arrays for node in _unpacked(array).flat]
 
 
-def _shaped(nodes: Sequence[Node], like: Sequence[Any]) -> list[np.ndarray]:
+def _shaped(nodes: Sequence[Node], like: Sequence[ShapedArray | np.ndarray]) -> list[np.ndarray]:
     supply = iter(nodes)
     return [np.fromiter(supply, object, x.size).reshape(x.shape) for x in like]
 
 
-def _formal(graph: Graph, arrays: Sequence[Any]) -> tuple[list[Any], dict[Node, Node]]:
+def _formal(graph: Graph, arrays: Sequence[Nodes]) -> tuple[list[Nodes], dict[Node, Node]]:
     """The arrays as a function sees them, and what each of its parameters stands for."""
     actual: dict[Node, Node] = {}
 
@@ -134,22 +143,25 @@ def _formal(graph: Graph, arrays: Sequence[Any]) -> tuple[list[Any], dict[Node, 
         return parameter
 
     formal = [
-        x if isinstance(x, Table) else _shaped(list(map(stand_in, x.flat)), [x])[0] for x in arrays
+        x if isinstance(x, Uniforms) else _shaped(list(map(stand_in, x.flat)), [x])[0]
+        for x in arrays
     ]
     return formal, actual
 
 
-def _call(graph: Graph, jaxpr: Any, args: Sequence[Any], guard: Node, inline: int) -> list[Node]:
+def _call(
+    graph: Graph, jaxpr: ClosedJaxpr, args: Sequence[Nodes], guard: Node, inline: int
+) -> list[Node]:
     """Call a jaxpr that is lowered only once. One of up to `inline` operations is copied in."""
     formal, actual = _formal(graph, args)
-    key = (id(jaxpr), *(x if isinstance(x, Table) else tuple(x.flat) for x in formal))
-    if key not in graph.functions:
+    key = (id(jaxpr), *(x if isinstance(x, Uniforms) else tuple(x.flat) for x in formal))
+    if key not in graph.lowered:
         outputs = _flat(lower(graph, jaxpr, formal))
         nodes = reachable(outputs)
         function = Function([node for node in nodes if node.op == "parameter"], outputs)
         # The jaxpr is kept so that its id is not reused.
-        graph.functions[key] = function, [node for node in nodes if node.args], jaxpr
-    function, operations, _ = graph.functions[key]
+        graph.lowered[key] = function, [node for node in nodes if node.args], jaxpr
+    function, operations, _ = graph.lowered[key]
     if len(operations) > inline:
         return graph.call(function, guard, [actual[p] for p in function.parameters])
     for node in operations:
@@ -158,7 +170,9 @@ def _call(graph: Graph, jaxpr: Any, args: Sequence[Any], guard: Node, inline: in
     return [actual.get(node, node) for node in function.outputs]
 
 
-def _cond(graph: Graph, index: np.ndarray, *args: Any, branches: Any, **_: Any) -> Any:
+def _cond(
+    graph: Graph, index: np.ndarray, *args: Nodes, branches: Sequence[ClosedJaxpr], **_: object
+) -> Sequence[Nodes]:
     """A branch runs only if some lane takes it."""
     which = index.item()
     if which.value is not None:
@@ -169,8 +183,13 @@ def _cond(graph: Graph, index: np.ndarray, *args: Any, branches: Any, **_: Any) 
 
 
 def _while(
-    graph: Graph, *args: Any, cond_jaxpr: Any, body_jaxpr: Any, cond_nconsts: int, body_nconsts: int
-) -> list[np.ndarray]:
+    graph: Graph,
+    *args: Nodes,
+    cond_jaxpr: ClosedJaxpr,
+    body_jaxpr: ClosedJaxpr,
+    cond_nconsts: int,
+    body_nconsts: int,
+) -> Sequence[Nodes]:
     fixed, state = args[: cond_nconsts + body_nconsts], list(args[cond_nconsts + body_nconsts :])
     # A loop that fills an array by its counter is far cheaper unrolled, where the index is known.
     for _ in range(_LONGEST_UNROLLED_LOOP if _writes_by_index(body_jaxpr.jaxpr) else 0):
@@ -183,20 +202,21 @@ def _while(
     formal, actual = _formal(graph, fixed)
     carry = _flat(state)
     moving = [graph.node("parameter", n.kind, (), i) for i, n in enumerate(carry, len(actual))]
-    parameters, state = [*actual, *moving], _shaped(moving, body_jaxpr.out_avals)
+    like = list(map(aval_of, body_jaxpr.jaxpr.outvars))
+    parameters, state = [*actual, *moving], [*_shaped(moving, like)]
     test = Function(parameters, _flat(lower(graph, cond_jaxpr, formal[:cond_nconsts] + state)))
     body = Function(parameters, _flat(lower(graph, body_jaxpr, formal[cond_nconsts:] + state)))
-    return _shaped(graph.loop(test, body, [*actual.values(), *carry]), state)
+    return _shaped(graph.loop(test, body, [*actual.values(), *carry]), like)
 
 
-def _writes_by_index(jaxpr: Any) -> bool:
+def _writes_by_index(jaxpr: Jaxpr) -> bool:
     names = {eqn.primitive.name for eqn in jaxpr.eqns}
     return bool(names & _WRITES) or any(map(_writes_by_index, subjaxprs(jaxpr)))
 
 
 def _scan(
-    graph: Graph, *args: Any, jaxpr: Any, length: int, reverse: bool, **params: Any
-) -> list[np.ndarray]:
+    graph: Graph, *args: Nodes, jaxpr: ClosedJaxpr, length: int, reverse: bool, **params: object
+) -> Sequence[Nodes]:
     if not 0 < length <= _LONGEST_UNROLLED_LOOP:
         raise Unsupported(f"the primitive 'scan' of length {length}")
     consts, carries = scan_counts(params)
@@ -209,4 +229,8 @@ def _scan(
     return carry + [np.stack(ys) for ys in zip(*stacked[:: -1 if reverse else 1], strict=True)]
 
 
-_CONTROL: dict[str, Any] = {"cond": _cond, "while": _while, "scan": _scan}
+_CONTROL: dict[str, Callable[..., Sequence[Nodes]]] = {
+    "cond": _cond,
+    "while": _while,
+    "scan": _scan,
+}

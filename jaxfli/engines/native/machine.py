@@ -3,7 +3,6 @@
 import threading
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import llvmlite.binding as llvm
 
@@ -36,7 +35,7 @@ def host() -> Processor:
     return Processor(llvm.get_host_cpu_name(), features)
 
 
-def load(text: str, processor: Processor) -> Any:
+def load(text: str, processor: Processor) -> llvm.ExecutionEngine:
     """Compile and link IR whose functions have the attributes `#0`. Keep the result alive."""
     bits = 64 * processor.register_lanes
     # Without these, LLVM splits 512-bit vectors in two on many processors that have them.

@@ -5,32 +5,32 @@ A rule takes the primitive's operands, as NumPy arrays of nodes, and its paramet
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
+from jax.lax import DotDimensionNumbers, RoundingMethod
 
 from jaxfli.engines.native import elementary as el
 from jaxfli.engines.native import indexing
 from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Node, Unsupported
 
-Rule = Callable[..., Any]
+Rule = Callable[..., Node | np.ndarray | list[np.ndarray]]
 _KINDS = {np.dtype(float): FLOAT, np.dtype(bool): BOOL} | {
     np.dtype(t): INT for t in ["i8", "i4", "u4"]
 }
 
 
-def kind_of(dtype: Any) -> str:
+def kind_of(dtype: np.dtype) -> str:
     if dtype not in _KINDS:
         raise Unsupported(f"the type {dtype}")
     return _KINDS[dtype]
 
 
-def each(function: Callable[..., Any], *parameters: str) -> Rule:
+def each(function: Callable[..., Node], *parameters: str) -> Rule:
     """The rule that applies `function` to each element, followed by the named parameters."""
 
-    def rule(*arrays: np.ndarray, **params: Any) -> Any:
+    def rule(*arrays: np.ndarray, **params: object) -> Node | np.ndarray:
         extra = [params[name] for name in parameters]
         if not any(array.ndim for array in arrays):
             return function(*(array.item() for array in arrays), *extra)
@@ -40,7 +40,7 @@ def each(function: Callable[..., Any], *parameters: str) -> Rule:
 
 
 def _reduction(function: Callable[[Node, Node], Node]) -> Rule:
-    def tree(nodes: Any) -> Node:
+    def tree(nodes: np.ndarray) -> Node:
         # Halves, so that long chains do not wait on each other.
         half = len(nodes) // 2
         return function(tree(nodes[:half]), tree(nodes[half:])) if half else nodes[0]
@@ -48,7 +48,9 @@ def _reduction(function: Callable[[Node, Node], Node]) -> Rule:
     return lambda array, axes, **_: _along(array, axes, tree)
 
 
-def _along(array: np.ndarray, axes: Any, function: Callable[[np.ndarray], Node]) -> np.ndarray:
+def _along(
+    array: np.ndarray, axes: Sequence[int], function: Callable[[np.ndarray], Node]
+) -> np.ndarray:
     moved = np.moveaxis(array, axes, range(array.ndim - len(axes), array.ndim))
     result = np.empty(moved.shape[: array.ndim - len(axes)], object)
     if result.size and not array.size:
@@ -77,7 +79,9 @@ def _cumulative(function: Callable[[Node, Node], Node]) -> Rule:
     return rule
 
 
-def _dot(a: np.ndarray, b: np.ndarray, dimension_numbers: Any, **_: Any) -> np.ndarray:
+def _dot(
+    a: np.ndarray, b: np.ndarray, dimension_numbers: DotDimensionNumbers, **_: object
+) -> np.ndarray:
     (a_summed, b_summed), (a_batch, b_batch) = dimension_numbers
     a = np.moveaxis(a, [*a_batch, *a_summed], [*range(len(a_batch)), *range(-len(a_summed), 0)])
     b = np.moveaxis(b, [*b_batch, *b_summed], [*range(len(b_batch)), *range(-len(b_summed), 0)])
@@ -90,12 +94,16 @@ def _dot(a: np.ndarray, b: np.ndarray, dimension_numbers: Any, **_: Any) -> np.n
     return _along(products, range(-len(a_summed), 0), partial(reduce, operator.add))
 
 
-def _broadcast(array: np.ndarray, shape: Any, broadcast_dimensions: Any, **_: Any) -> np.ndarray:
+def _broadcast(
+    array: np.ndarray, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: object
+) -> np.ndarray:
     new_axes = tuple(axis for axis in range(len(shape)) if axis not in broadcast_dimensions)
     return np.broadcast_to(np.expand_dims(array, new_axes), shape)
 
 
-def _pad(array: np.ndarray, fill: np.ndarray, padding_config: Any) -> np.ndarray:
+def _pad(
+    array: np.ndarray, fill: np.ndarray, padding_config: Sequence[tuple[int, int, int]]
+) -> np.ndarray:
     for axis, (before, after, between) in enumerate(padding_config):
         places = before + np.arange(array.shape[axis]) * (between + 1)
         length = before + after + max(array.shape[axis] * (between + 1) - between, 0)
@@ -107,24 +115,30 @@ def _pad(array: np.ndarray, fill: np.ndarray, padding_config: Any) -> np.ndarray
     return array
 
 
-def _slice(array: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
+def _slice(
+    array: np.ndarray,
+    start_indices: Sequence[int],
+    limit_indices: Sequence[int],
+    strides: Sequence[int] | None,
+) -> np.ndarray:
     return array[tuple(map(slice, start_indices, limit_indices, strides or [1] * array.ndim))]
 
 
-def _round(x: Node, method: Any) -> Node:
+def _round(x: Node, method: RoundingMethod) -> Node:
     if method.name == "TO_NEAREST_EVEN":
         return x.apply("rint")
     whole = abs(x).apply("floor")
     return (abs(x) - whole >= 0.5).select(whole + 1, whole).apply("copysign", x)
 
 
-def _bitcast(x: Node, dtype: Any) -> Node:
+def _bitcast(x: Node, dtype: np.dtype) -> Node:
     if np.dtype(dtype).itemsize != 8:
         raise Unsupported(f"a bitcast to {dtype}")
     return x if kind_of(dtype) == x.kind else x.bits()
 
 
-def _to_root_of_rest(x: Node) -> Node:
+def _other_leg(x: Node) -> Node:
+    """`sqrt(1 - x^2)`, without cancelling near 1."""
     return ((1 - x) * (1 + x)).apply("sqrt")
 
 
@@ -163,8 +177,8 @@ _SCALAR: dict[str, Callable[..., Node]] = {
     "sin": lambda x: el.sin_and_cos(x)[0],
     "cos": lambda x: el.sin_and_cos(x)[1],
     "tan": lambda x: operator.truediv(*el.sin_and_cos(x)),
-    "asin": lambda x: el.atan2(x, _to_root_of_rest(x)),
-    "acos": lambda x: el.atan2(_to_root_of_rest(x), x),
+    "asin": lambda x: el.atan2(x, _other_leg(x)),
+    "acos": lambda x: el.atan2(_other_leg(x), x),
     "atan": lambda x: el.atan2(x, x.graph.const(1)),
     "atan2": el.atan2,
     "sinh": el.sinh,

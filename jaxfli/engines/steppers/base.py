@@ -7,7 +7,7 @@ from jax import Array
 
 Field = Callable[[Array], Array]
 Norm = Callable[[Array], Array]
-Step = Callable[[Field, Array, Array, Norm], tuple[Array, Array]]
+StepFunction = Callable[[Field, Array, Array, Norm], tuple[Array, Array]]
 
 
 class Stepper(NamedTuple):
@@ -23,7 +23,7 @@ class Stepper(NamedTuple):
         implicit: Whether its steps may be far longer than an explicit method could take.
     """
 
-    step: Step
+    step: StepFunction
     error_order: float
     rough_tolerance: float = 1e-12
     safety: float = 0.8

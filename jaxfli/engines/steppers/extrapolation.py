@@ -18,7 +18,9 @@ _Leap = tuple[Array, Array, Array, Array]
 def extrapolation(columns: int) -> Stepper:
     """The method of order `2 * columns`. A step calls the field `columns**2 + columns + 1` times.
 
-    Its loops stay loops, so the code is no larger than two calls of the field.
+    Each column takes `n = 2, 4, 6, ...` substeps `x_(i+1) = x_(i-1) + 2 (h / n) f(x_i)`. Their
+    error is a series in `1 / n^2`, which is extrapolated to 0 (Hairer, Nørsett & Wanner, section
+    II.9). Its loops stay loops, so the code is no larger than two calls of the field.
     """
     counts = [2 * column for column in range(1, columns + 1)]
     best, rougher = _weights(counts), [Fraction(0), *_weights(counts[1:])]

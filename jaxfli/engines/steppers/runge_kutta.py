@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from jax import Array
 
-from jaxfli.engines.steppers.base import Field, Norm, Step
+from jaxfli.engines.steppers.base import Field, Norm, StepFunction
 
 # The weights that are not 0, by stage.
 Row = Mapping[int, float]
 
 
-def explicit_step(stages: Sequence[Row], weights: Row, error: Row) -> Step:
+def explicit_step(stages: Sequence[Row], weights: Row, error: Row) -> StepFunction:
     """`k_i = f(x + h sum_j a_ij k_j)`, then `x + h sum_i b_i k_i` with the error `h sum_i e_i k_i`.
 
     `stages` holds the rows of `a` after the first, which is empty. See Hairer, Nørsett & Wanner,

@@ -1,25 +1,30 @@
 """The Taylor series method for polynomial fields, as another reading of the field's jaxpr.
 
+The coefficients of `x(t)` follow from `x_(k+1) = f(x)_k / (k + 1)`, and those of a product from
+`(a b)_k = sum_j a_j b_(k-j)` (Jorba & Zou 2005).
+
 With few products in the field it takes under half the steps of a Runge-Kutta method, at about the
 same cost each. `jax.experimental.jet` would trace all the lower orders again for each new one.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cache, reduce
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import ClosedJaxpr
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from jaxfli.engines.jaxprs import CALLS, bind, called_jaxpr, interpret
+from jaxfli.engines.jaxprs import CALLS, aval_of, bind, called_jaxpr, interpret
 from jaxfli.engines.steppers.base import Field, Norm, Stepper
 
+# Near -log(tolerance) / 2 at the default tolerance, where the work per unit of time is least.
 _ORDER = 16
 # A product costs a convolution, so past this many for each variable Runge-Kutta is the cheaper.
 _MOST_PRODUCTS_EACH = 2.5
+# All the coefficients are unrolled, so a larger system would compile for too long.
 _MOST_VARIABLES = 32
 _LINEAR = {
     *("add", "add_any", "sub", "neg", "reduce_sum", "copy", "stop_gradient"),
@@ -40,34 +45,41 @@ class _Series:
         self.at = cache(coefficient)
 
 
+_Value = Array | _Series
+
+
 class _Reader:
     """Values that depend on the state become series; all others stay as they are."""
 
     def __init__(self) -> None:
         self.products = 0
 
-    def read(self, closed: Any, args: Sequence[Any]) -> list[Any]:
+    def read(self, closed: ClosedJaxpr, args: Sequence[_Value]) -> list[_Value]:
         return interpret(closed, args, self._apply)
 
-    def _apply(self, eqn: Any, args: list[Any]) -> Sequence[Any]:
+    def _apply(self, eqn: JaxprEqn, args: list[_Value]) -> Sequence[_Value]:
         name, moving = eqn.primitive.name, [isinstance(arg, _Series) for arg in args]
         if name in CALLS:
             return self.read(called_jaxpr(eqn), args)
         if not any(moving):
-            return bind(eqn, *args)
-        size = eqn.outvars[0].aval.size
-        if name == "convert_element_type" and eqn.params["new_dtype"] == eqn.invars[0].aval.dtype:
+            return bind(eqn, *cast(list[Array], args))
+        size = aval_of(eqn.outvars[0]).size
+        if (
+            name == "convert_element_type"
+            and eqn.params["new_dtype"] == aval_of(eqn.invars[0]).dtype
+        ):
             return args
         if name in ("square", "integer_pow") and (power := eqn.params.get("y", 2)) > 0:
             return [reduce(lambda a, b: self._product(jnp.multiply, a, b, size), args * power)]
 
-        def single(*args: Any) -> Array:
+        def single(*args: Array) -> Array:
             return bind(eqn, *args)[0]
 
         if name in _BILINEAR and all(moving):
-            largest = max(size, *(atom.aval.size for atom in eqn.invars))
+            largest = max(size, *(aval_of(atom).size for atom in eqn.invars))
+            first, second = cast(list[_Series], args)
             times = jnp.multiply if name == "mul" else single
-            return [self._product(times, args[0], args[1], largest)]
+            return [self._product(times, first, second, largest)]
         if name in _BILINEAR or (name == "div" and not moving[1]):
             return [
                 _Series(lambda k: single(*(a.at(k) if isinstance(a, _Series) else a for a in args)))
@@ -92,11 +104,11 @@ class _Reader:
         return _Series(coefficient)
 
 
-def _coefficient(value: Any, k: int) -> Array:
+def _coefficient(value: _Value, k: int) -> Array:
     return value.at(k) if isinstance(value, _Series) else jnp.zeros_like(value) if k else value
 
 
-def _rate_of(field: Field, terms: list[Array]) -> tuple[Any, int]:
+def _rate_of(field: Field, terms: list[Array]) -> tuple[_Value, int]:
     """The series of the field along the series `terms`, and the number of products in it."""
     closed = jax.make_jaxpr(field)(terms[0])
     jaxpr, _ = dce_jaxpr(closed.jaxpr, [True], instantiate=True)

@@ -8,7 +8,7 @@ from decimal import Context, Decimal
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.sheet import shown
+from jaxfli.io.points.sheet import excerpt
 
 _PLAIN = str.maketrans(",．Dd−–－_", "..ee---?")  # float() would take 1_2 for 12
 # Fortran drops the letter of a three-digit exponent: 0.1234-100.
@@ -70,7 +70,7 @@ class NumberReader:
         for mark in ".,":
             if mark in joined and mark not in self._first_with:
                 index = next(index for index, cell in enumerate(cells) if mark in cell)
-                self._first_with[mark] = here = f"{place(index)}: {shown(cells[index])}"
+                self._first_with[mark] = here = f"{place(index)}: {excerpt(cells[index])}"
                 if self._decimal not in (None, mark):
                     raise InputError(
                         f'{here} has a "{mark}", but points.decimal is "{self._decimal}". '
@@ -104,7 +104,7 @@ def _check_finite(
         return
     index = int(finite.argmin())
     cell = str(cells[index]).strip()
-    cause = f"{shown(cell)} is not a finite number" if cell else "the value is missing"
+    cause = f"{excerpt(cell)} is not a finite number" if cell else "the value is missing"
     grouped = re.search(r"\d[.,'\s]\d{3}[.,'\s]\d|\d['\s]\d{3}", cell)
     cure = "Save without thousands separators" if grouped else "Correct it, or remove the row"
     raise InputError(f"{place(index)}: {cause}. {cure}.")

@@ -21,7 +21,7 @@ from jaxfli.io.points.dialect import (
 )
 from jaxfli.io.points.names import Names
 from jaxfli.io.points.rows import BLOCK, split_blocks
-from jaxfli.io.points.sheet import Sheet, shown
+from jaxfli.io.points.sheet import Sheet, excerpt
 
 # Every line is held as a string. Longer lists belong in a .npy file.
 MOST_LINES = 20_000_000
@@ -64,13 +64,13 @@ def read_delimited(
     start = _first_row(rows, width, bool(header))
     if not header and start and len(rows[start - 1]) == width:
         header = rows[start - 1]  # with no name that is known
-        warn(f"line {kept[start - 1] + 1}: {shown(sample[start - 1])} is taken as the header.")
+        warn(f"line {kept[start - 1] + 1}: {excerpt(sample[start - 1])} is taken as the header.")
         titles += kept[: start - 1]
     else:
         titles += kept[:start]
     _check_ends(lines, titles, kept[-1], separator, warn)
 
-    first, row = f"line {kept[start] + 1}: {shown(sample[start])}", rows[start]
+    first, row = f"line {kept[start] + 1}: {excerpt(sample[start])}", rows[start]
     if columns:
         if separator == "," and len(header) != width > len(columns) and "." not in sample[start]:
             raise InputError(
@@ -113,7 +113,7 @@ def _drop_comments(
                 other = names.found_in(labels)
                 if len(labels) == len(header) and other != order and set(other) == set(order):
                     raise InputError(
-                        f"line {index + 1}: {shown(line)} gives the columns in another order "
+                        f"line {index + 1}: {excerpt(line)} gives the columns in another order "
                         f"than line {header_at + 1}. Split the file there."
                     )
         elif EMPTY.match(line) or line.strip() == header_line:
@@ -121,7 +121,7 @@ def _drop_comments(
         else:
             lines[index] = dialect.without_trailing_comment(line)
     if commented_rows:
-        example = shown(lines[commented_rows[0]])
+        example = excerpt(lines[commented_rows[0]])
         warn(f"{_lines(commented_rows)}: commented out, so not read: {example}.")
     return np.flatnonzero(kept).tolist()
 
@@ -153,14 +153,14 @@ def _check_ends(
     for index in titles:
         if looks_like_row(lines[index]):
             raise InputError(
-                f"line {index + 1}: {shown(lines[index])} has numbers, but is not a row of the "
+                f"line {index + 1}: {excerpt(lines[index])} has numbers, but is not a row of the "
                 "table below it. Correct it, or make it a comment with #."
             )
     if titles:
-        warn(f"{_lines(titles)}: skipped as a title or units: {shown(lines[titles[0]])}.")
+        warn(f"{_lines(titles)}: skipped as a title or units: {excerpt(lines[titles[0]])}.")
     if any(map(_SUMMARY.fullmatch, split_row(lines[last], separator))):
         raise InputError(
-            f"line {last + 1}: {shown(lines[last])} looks like a summary, not a point. "
+            f"line {last + 1}: {excerpt(lines[last])} looks like a summary, not a point. "
             "Remove it, or give it another label."
         )
 

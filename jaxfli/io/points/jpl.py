@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.sheet import Block, Sheet, shown
+from jaxfli.io.points.sheet import Block, Sheet, excerpt
 
 
 def read_jpl(text: str, warn: Callable[[str], None]) -> Sheet:
@@ -31,11 +31,11 @@ def read_jpl(text: str, warn: Callable[[str], None]) -> Sheet:
     for number, row in enumerate(rows, 1):
         if not isinstance(row, list) or len(row) != len(fields):
             raise InputError(
-                f"row {number}: {shown(str(row))} is not a list of {len(fields)} values, one for "
+                f"row {number}: {excerpt(str(row))} is not a list of {len(fields)} values, one for "
                 'each of "fields". Correct it, or remove the row.'
             )
     if (count := str(answer.get("count", len(rows)))) != str(len(rows)):
-        warn(f'"count" is {shown(count)}, but "data" has {len(rows)} rows.')
+        warn(f'"count" is {excerpt(count)}, but "data" has {len(rows)} rows.')
     columns = [
         ["" if cell is None else str(cell) for cell in column] for column in zip(*rows, strict=True)
     ]

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from jaxfli.errors import InputError
-from jaxfli.io.points.sheet import listed, shown
+from jaxfli.io.points.sheet import excerpt, listed
 
 _UNIT = re.compile(
     r"\s*[(\[](?!\d+[)\]])(.*)[)\]]$"  # x (LU), but x[1] is an index
@@ -50,7 +50,7 @@ class Names:
             looseness, names = self._read(label)
             if len(names) > 1:
                 raise InputError(
-                    f"the column {shown(label)} could be {' or '.join(names)}. "
+                    f"the column {excerpt(label)} could be {' or '.join(names)}. "
                     "Name the columns in order with points.columns."
                 )
             for name in names:

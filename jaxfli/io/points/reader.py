@@ -17,7 +17,7 @@ from jaxfli.io.points.delimited import read_delimited
 from jaxfli.io.points.jpl import read_jpl
 from jaxfli.io.points.names import Names, unit_of
 from jaxfli.io.points.npy import LARGEST_ARRAY, is_npy, read_npy
-from jaxfli.io.points.sheet import Sheet, listed, shown
+from jaxfli.io.points.sheet import Sheet, excerpt, listed
 from jaxfli.io.text import check_size, read_text
 
 logger = logging.getLogger("jaxfli")
@@ -128,7 +128,7 @@ def _labels(
         for given, own in zip(columns, sheet.header, strict=False):
             meanings = names.found_in([given]), names.found_in([own])
             if all(meanings) and meanings[0] != meanings[1]:
-                warn(f"the column {shown(own)} is read as {shown(given)}, as points.columns says.")
+                warn(f"the column {excerpt(own)} is read as {excerpt(given)}, by points.columns.")
         # A z that the list stops short of must still be checked.
         rest = sheet.header[len(columns) : sheet.width]
         flat = set(_OUT_OF_PLANE) - {*coordinates, *names.found_in(columns)}

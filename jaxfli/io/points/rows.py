@@ -6,7 +6,7 @@ from itertools import islice
 
 from jaxfli.errors import InputError
 from jaxfli.io.points.dialect import BLANKS, split_rows
-from jaxfli.io.points.sheet import Block, shown
+from jaxfli.io.points.sheet import Block, excerpt
 
 BLOCK = 500  # with more rows at a time, the garbage collector takes longer than the parsing
 
@@ -43,14 +43,14 @@ def _rows(
             if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
                 split = separator == "," and len(row) > width
                 raise InputError(
-                    f"line {index + 1}: {shown(lines[index])} has {len(row)} values, but the table "
-                    f"has {width} columns. Correct it, or make it a comment with #."
+                    f"line {index + 1}: {excerpt(lines[index])} has {len(row)} values, but the "
+                    f"table has {width} columns. Correct it, or make it a comment with #."
                     + (" A comma in a number splits it." if split else "")
                 )
             yield index + 1, row, end
             done = end
     except csv.Error:
         raise InputError(
-            f"line {kept[done] + 1}: {shown(lines[kept[done]])} has a quote that is not closed, "
+            f"line {kept[done] + 1}: {excerpt(lines[kept[done]])} has a quote that is not closed, "
             "or a cell that is far too long. Correct it."
         ) from None

@@ -25,11 +25,11 @@ class Sheet:
     mu: str | None = None  # a mass ratio that is stated once, for every row
 
 
-def shown(text: str) -> str:
+def excerpt(text: str) -> str:
     """Text from a file, fit for a message: short, and with control characters escaped."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listed(labels: Sequence[str]) -> str:
-    return ", ".join(map(shown, labels[:15])) + (", ..." if len(labels) > 15 else "")
+    return ", ".join(map(excerpt, labels[:15])) + (", ..." if len(labels) > 15 else "")

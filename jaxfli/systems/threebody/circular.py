@@ -199,7 +199,7 @@ class CR3BP(System):
         A perturbation `a` changes the Jacobi constant, by `C' = -2 r v . a`.
         """
         u1, u2, v1, v2, jacobi = y[:5]
-        r = self.pace(y)
+        r = self.time_scale(y)
         potential, gx, gy = self._outer_potential(u1 * u1 - u2 * u2, (u1 + u1) * u2)
         rest = [jnp.zeros_like(r)]
         if self.perturbation:
@@ -216,22 +216,24 @@ class CR3BP(System):
         """Zero when the variables describe a real orbit with their Jacobi constant."""
         u1, u2, v1, v2, jacobi = y[:5]
         potential = self._outer_potential(u1 * u1 - u2 * u2, 2 * u1 * u2)[0]
-        return self.pace(y) * (potential - jacobi) + 2 * self.mu - 4 * (v1 * v1 + v2 * v2)
+        return self.time_scale(y) * (potential - jacobi) + 2 * self.mu - 4 * (v1 * v1 + v2 * v2)
 
-    def fate(self, y: Array) -> Array:
+    def termination(self, y: Array) -> Array:
         u1, u2, v1, v2, jacobi = jax.lax.stop_gradient(y[:5])
-        r, xi, height = self.pace(y), u1 * u1 - u2 * u2, (u1 + u1) * u2
+        r, xi, height = self.time_scale(y), u1 * u1 - u2 * u2, (u1 + u1) * u2
         collided = (xi + 1) ** 2 + height**2 <= self.params["primary_radius"] ** 2
         # A start on the secondary itself has no direction to leave in.
         collided |= (r == 0) & ~jnp.isfinite(v1 + v2 + jacobi)
         collided |= r < self.params["secondary_radius"]
-        return jnp.where(collided, Status.COLLIDED.value, super().fate(jax.lax.stop_gradient(y)))
+        return jnp.where(
+            collided, Status.COLLIDED.value, super().termination(jax.lax.stop_gradient(y))
+        )
 
-    def beyond(self, y: Array) -> Array:
+    def escape_event(self, y: Array) -> Array:
         """An orbit has escaped once it is both far away and unbound."""
         assert self.escape_radius is not None
         u1, u2, v1, v2, jacobi = y[:5]
-        r, x, height = self.pace(y), u1 * u1 - u2 * u2 + (1 - self.mu), (u1 + u1) * u2
+        r, x, height = self.time_scale(y), u1 * u1 - u2 * u2 + (1 - self.mu), (u1 + u1) * u2
         distance2 = x * x + height * height
         # The inertial energy is the inertial angular momentum less C / 2; here both times r.
         spin = 2 * (x * (u1 * v2 + u2 * v1) - height * (u1 * v1 - u2 * v2)) + r * distance2

@@ -27,10 +27,10 @@ class RegularizedFlow(System):
         self.base = base
 
     def rule(self, t: Array, y: Array) -> Array:
-        return jnp.append(self.base.rule(t, y)[:5], self.base.pace(y))
+        return jnp.append(self.base.rule(t, y)[:5], self.base.time_scale(y))
 
     def project(self, y: Array) -> Array:
         return jnp.hstack([y, self.base.project(y), self.base.energy_defect(y)])
 
-    def fate(self, y: Array) -> Array:
-        return self.base.fate(y)
+    def termination(self, y: Array) -> Array:
+        return self.base.termination(y)
