@@ -27,6 +27,14 @@ def client():
         yield by_address
 
 
+def test_each_local_worker_sees_its_own_gpu_and_takes_memory_on_demand(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,2")
+    names = ("CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_PREALLOCATE")
+    with cluster.connect(workers=2) as client:
+        seen = client.run(lambda: [os.environ[name] for name in names])
+    assert sorted(seen.values()) == [["2", "false"], ["5", "false"]]
+
+
 def test_workers_give_the_local_values(client):
     xr.testing.assert_identical(scan(time=200, client=client, tile_size=2), scan(time=200))
 

@@ -42,6 +42,7 @@ jf.scan(flow, starts, {"sali": jf.SALI(10), "all": jf.Portrait(5, {"q": ("-pi", 
 jf.history(jf.HenonHeiles(energy="1/8"), {"x": 0, "y": 0.1, "py": 0}, jf.Lyapunov(100, k=2))
 jf.poincare_section(jf.Lorenz(), [1, 1, 20], 50, {"z": 27}, direction=-1)
 assert_type(jf.fli(flow, flow.state(q=0.1, p=0), 5.0), jax.Array)
+assert_type(jf.indicator(flow, [0.1, 0], jf.MEGNO(5), solver=jf.Solver(method="Tsit5")), jax.Array)
 connection = jf.refine(system, {"x": 1.0412, "vx": 0.0461}, from_="L1", to="L2", fixed={"y": 0})
 assert_type(connection, jf.Connection)
 
