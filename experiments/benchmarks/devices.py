@@ -1,4 +1,4 @@
-"""XLA lanes on whatever devices JAX finds, GPUs and TPUs included: speed and error by precision.
+"""Speed and error by precision on whatever devices JAX finds: XLA lanes, and CUDA on a GPU.
 
 Errors are against float64 at a tolerance of 1e-14, so double-double shows only that one's own.
 Run it as it is, and report what it prints.
@@ -22,13 +22,16 @@ def main() -> None:
     print(describe_machine(), jax.local_devices(), f"{len(x)} orbits to T = 5", sep="\n")
     fli = {"fli": jf.FLI(5)}
     truth = workload.scanner(x, vx, fli, None, tolerance=1e-14)()
-    for precision in ("float64", "float32", "double-double"):
-        scan = workload.scanner(x, vx, fli, None, engine="xla", precision=precision)
+    cases = [("xla", precision) for precision in ("float64", "float32", "double-double")]
+    if jax.default_backend() == "gpu":
+        cases += [("cuda", "float64"), ("cuda", "double-double")]
+    for engine, precision in cases:
+        scan = workload.scanner(x, vx, fli, None, engine=engine, precision=precision)
         first, _ = best_seconds(scan, repeats=1)
         seconds, values = best_seconds(scan, repeats=1 if precision == "double-double" else 3)
         median, high, worst = np.nanquantile(np.abs(values - truth), [0.5, 0.99, 1])
         print(
-            f"{precision}: compiles in {first - seconds:.0f} s; "
+            f"{engine}, {precision}: compiles in {first - seconds:.0f} s; "
             f"{len(x) / seconds:,.0f} orbits per second; error {median:.0e} (median), "
             f"{high:.0e} (99%), {worst:.0e} (worst); {np.isnan(values).sum()} without a value"
         )

@@ -14,10 +14,10 @@ from jaxfli.engines.lanes import Batch, budgets, capacity_for, in_parts
 from jaxfli.engines.program import Program
 
 # A CPU wants its lanes in cache; an accelerator wants enough to be kept busy.
-CPU_LANES = 256
+CPU_LANES = 128
 FEW_CPU_LANES = 32
 ACCELERATOR_LANES = 16384
-_POINTS_PER_LANE = 128
+_POINTS_PER_LANE = 64
 _STEPS_BETWEEN_REFILLS = 8
 _RECORDS_PER_LANE = 256
 

@@ -1,6 +1,7 @@
 """Running tiles on Dask workers. They compute and send back; only the client writes."""
 
 import logging
+import math
 import pickle
 import threading
 import time
@@ -9,16 +10,17 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING, cast
 
 from jaxfli import __version__
 from jaxfli.errors import ComputationError, InputError
 from jaxfli.scanning.shipping import pack
 
 if TYPE_CHECKING:
-    from jaxfli.scanning.job import Job, Starts
+    from distributed import Client, Future
+
+    from jaxfli.scanning.job import Arrays, Job, Starts
+    from jaxfli.scanning.runner import Pending
 
 logger = logging.getLogger("jaxfli")
 
@@ -34,7 +36,7 @@ _CARRY_ON = "With a store, finished tiles are kept, and the same command carries
 
 
 @contextmanager
-def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[Any]:
+def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator["Client"]:
     """A Dask client for the scheduler at an address, or for so many new one-thread processes."""
     if (scheduler is None) == (workers is None):
         raise InputError("give either a scheduler's address or a number of workers.")
@@ -75,14 +77,14 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
 class ClusterRunner:
     """Sends each tile with its job, so that a worker that joins or restarts needs nothing else."""
 
-    def __init__(self, client: Any, job: "Job") -> None:
+    def __init__(self, client: "Client", job: "Job") -> None:
         if not isinstance(client, _import_distributed().Client):
             raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
         if client.status != "running":
             raise InputError("the Dask client is closed. Connect again.")
         self._client = client
         self._packed = pack(job)
-        self._workers, self._counted = -1, -np.inf
+        self._workers, self._counted = -1, -math.inf
 
     def workers(self) -> int:
         if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
@@ -94,11 +96,11 @@ class ClusterRunner:
         return self._workers
 
     @contextmanager
-    def running(self) -> Iterator[Callable[["Starts"], Any]]:
+    def running(self) -> Iterator[Callable[["Starts"], "Pending"]]:
         scan_id = uuid.uuid4().hex
-        self._unfinished: set[Any] = set()
+        self._unfinished: set[Future] = set()
 
-        def submit(starts: "Starts") -> Any:
+        def submit(starts: "Starts") -> "Pending":
             task = (__version__, scan_id, self._packed, starts)
             with self._reporting_failures():
                 future = self._client.submit(jaxfli_tile, *task, pure=False)
@@ -114,7 +116,8 @@ class ClusterRunner:
                 stopping.start()
                 stopping.join(_SECONDS_TO_STOP)
 
-    def result(self, future: Any) -> dict[str, np.ndarray]:
+    def result(self, pending: "Pending") -> "Arrays":
+        future = cast("Future", pending)
         with self._reporting_failures():
             arrays = future.result()
         self._unfinished.remove(future)
@@ -156,7 +159,7 @@ _cancels: dict[str, threading.Event] = {}
 _jobs_lock = threading.Lock()
 
 
-def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> Any:
+def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> "Arrays":
     """Compute one tile on a worker. Dask's dashboard shows tasks under this function's name."""
     if version != __version__:
         raise InputError(
@@ -176,7 +179,7 @@ def _cancel_on_worker(scan_id: str) -> None:
     _cancels.setdefault(scan_id, threading.Event()).set()
 
 
-def _unpack(packed: bytes) -> Any:
+def _unpack(packed: bytes) -> "Job":
     import jax
 
     # Or a JAX array that a user's function holds would be cut down to float32.

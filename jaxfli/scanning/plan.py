@@ -138,7 +138,7 @@ class Plan:
         if size is None:
             times = [float(indicator.time) for indicator in self._first_indicators.values()]
             cost = tile_size.seconds_per_point(times, self.job.system.discrete, traits)
-            size = tile_size.choose_tile_size(self.size, workers, cost)
+            size = tile_size.choose_tile_size(self.size, workers, cost, "xla" in traits)
         dimensions = self.grid.dimensions
         thin = [dimensions.index(name) for name in self.job.moving if name in dimensions]
         tiling = Tiling.of(self.grid.shape, size, thin)

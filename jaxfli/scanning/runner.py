@@ -33,7 +33,7 @@ class Runner(Protocol):
     def running(self) -> AbstractContextManager[Callable[["Starts"], Pending]]:
         """A context that gives `submit(starts)`, and stops all work when it is left."""
 
-    def result(self, future: Pending) -> "Arrays": ...
+    def result(self, future: Pending, /) -> "Arrays": ...
 
 
 class LocalRunner:

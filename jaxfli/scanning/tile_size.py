@@ -10,6 +10,8 @@ LARGEST_TILE = 2**24
 _TARGET_SECONDS, _LONGEST_SECONDS, _SHORTEST_SECONDS = 0.5, 20.0, 0.01
 # A tile of fewer points would leave lanes idle, and one of more would take much memory.
 _FEWEST_POINTS, _USUAL_FEWEST_POINTS, _USUAL_MOST_POINTS = 32, 1024, 2**18
+# Lanes stand idle while a tile's last orbits end, and XLA has 128 of them on a CPU.
+_USUAL_FEWEST_ON_XLA = 2048
 # So that the workers finish together, though tiles differ in cost.
 _TILES_PER_WORKER = 8
 # Each tile is several files, which are slow to write safely and to read back.
@@ -26,14 +28,15 @@ def seconds_per_point(times: Iterable[float], discrete: bool, traits: Iterable[s
     return span * (_MAP_COST if discrete else _FLOW_COST) * slowdown
 
 
-def choose_tile_size(points: int, workers: int, cost: float) -> int:
+def choose_tile_size(points: int, workers: int, cost: float, on_xla: bool = False) -> int:
     """Points per tile, so that all workers are busy and finished work is saved often."""
-    size = max(_TARGET_SECONDS / cost, points / _USUAL_MOST_TILES, _USUAL_FEWEST_POINTS)
+    fewest = _USUAL_FEWEST_ON_XLA if on_xla else _USUAL_FEWEST_POINTS
+    size = max(_TARGET_SECONDS / cost, points / _USUAL_MOST_TILES, fewest)
     size = min(size, _USUAL_MOST_POINTS, _LONGEST_SECONDS / cost)
     # A small grid is shared out, but not in pieces too small to be worth a call.
     share = max(
         points / (_TILES_PER_WORKER * workers),
-        min(_USUAL_FEWEST_POINTS, points / workers, _TARGET_SECONDS / cost),
+        min(fewest, points / workers, _TARGET_SECONDS / cost),
         _SHORTEST_SECONDS / cost,
     )
     return math.ceil(max(min(size, share), _FEWEST_POINTS, 4 * points / MOST_TILES))
