@@ -48,6 +48,7 @@ from jaxfli.systems.forced_pendulum import ForcedPendulum as ForcedPendulum
 from jaxfli.systems.froeschle import FroeschleMap as FroeschleMap
 from jaxfli.systems.henon import Henon as Henon
 from jaxfli.systems.henon_heiles import HenonHeiles as HenonHeiles
+from jaxfli.systems.logistic import LogisticMap as LogisticMap
 from jaxfli.systems.lorenz import Lorenz as Lorenz
 from jaxfli.systems.model_map import ModelMap as ModelMap
 from jaxfli.systems.standard_map import StandardMap as StandardMap

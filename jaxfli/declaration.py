@@ -25,6 +25,9 @@ from typing import TypeVar, get_args
 
 from jaxfli.errors import InputError
 
+# What a `Direction` may be in place of numbers.
+VECTOR_NAMES = ("equal", "generic")
+
 _PACKAGE = Path(__file__).parent
 _Class = TypeVar("_Class", bound=type)
 _Constant = TypeVar("_Constant")

@@ -1,7 +1,7 @@
 """Names for the kinds of value that pass between jaxfli's parts, and to and from its users."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from jax import Array
@@ -30,7 +30,9 @@ Setting = TypeAliasType("Setting", ScalarLike)  # A grid may set it.
 Positive = TypeAliasType("Positive", ScalarLike)
 Duration = TypeAliasType("Duration", ScalarLike)  # Negative to run backwards, and never 0.
 Sign = TypeAliasType("Sign", int)  # 1 or -1.
-Direction = TypeAliasType("Direction", VectorLike)  # A number for each coordinate, not all 0.
+Transient = TypeAliasType("Transient", ScalarLike)  # A length of time, 0 or more.
+# A number for each coordinate, not all 0, or the name of such a vector.
+Direction = TypeAliasType("Direction", VectorLike | Literal["equal", "generic"])
 VectorCount = TypeAliasType("VectorCount", int)  # At most the number of coordinates.
 Cells = TypeAliasType("Cells", Mapping[str, Sequence[ScalarLike] | Mapping[str, ScalarLike]])
 Params = TypeAliasType("Params", Mapping[str, PyTree])  # For the user's `Equations`.

@@ -74,11 +74,14 @@ def assignments(values: Mapping[str, str]) -> str:
 
 
 def indicator_table() -> str:
+    def own(one: Declaration) -> list[str]:
+        return [key for key in one.arguments if key not in ("time", "transient")]
+
     rows = (
-        [f"`{kind}`", f"`jf.{one.class_name}`", one.summary, keys(one, list(one.arguments)[1:])]
+        [f"`{kind}`", f"`jf.{one.class_name}`", one.summary, keys(one, own(one))]
         for kind, one in indicators().items()
     )
-    return table(["`kind`", "Python", "Value", "Keys besides `time` (default)"], rows)
+    return table(["`kind`", "Python", "Value", "Its own keys (default)"], rows)
 
 
 def built_in_classes() -> str:

@@ -13,14 +13,14 @@ _NARROWEST = 30
 
 def catalogue() -> str:
     system_rows = [
-        (name, " ".join(one.names("coordinates")), _keys(one, but="start_time"))
+        (name, " ".join(one.names("coordinates")), _keys(one, "start_time"))
         for name, one in systems().items()
     ]
-    indicator_rows = [(kind, _keys(one, but="time")) for kind, one in indicators().items()]
+    indicator_rows = [(kind, _keys(one, "time", "transient")) for kind, one in indicators().items()]
     return (
         "[system] names, with their coordinates, and keys (defaults) besides start_time:\n"
         f"{_wrapped(system_rows)}\n\n"
-        "[indicators.NAME] kinds, with their keys (defaults) besides time:\n"
+        "[indicators.NAME] kinds, with their keys (defaults) besides time and transient:\n"
         f"{_wrapped(indicator_rows)}\n"
     )
 
@@ -39,6 +39,6 @@ def _wrapped(rows: Sequence[Sequence[str]]) -> str:
     return textwrap.indent(columns(lines), "  ")
 
 
-def _keys(one: Declaration, but: str) -> str:
-    keys = [name + key.default_note for name, key in one.arguments.items() if name != but]
+def _keys(one: Declaration, *but: str) -> str:
+    keys = [name + key.default_note for name, key in one.arguments.items() if name not in but]
     return ", ".join(["preset"] * bool(one.presets) + keys)

@@ -40,6 +40,8 @@ def _rows(found: Record) -> Iterator[tuple[str, str]]:
     for name, one in found["indicators"].items():
         settings = {key: one[key] for key in one if key not in ("min", "max", "counts")}
         yield "indicator", f"{name}: {_pairs(settings)}"
+    if found["default_vector"] != "equal":
+        yield "vector", found["default_vector"]
     yield "solver", _pairs(found["solver"])
     yield "made with", ", ".join(f"{name} {version}" for name, version in found["versions"].items())
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from jaxfli.cli.output import columns
 from jaxfli.errors import InputError
-from jaxfli.io.layout import STATUS_SUFFIX
+from jaxfli.io.layout import DEFAULT_VECTOR, EQUAL, STATUS_SUFFIX
 from jaxfli.io.summary import summarize
 from jaxfli.json_data import Record
 from jaxfli.status import Status
@@ -40,6 +40,7 @@ def report(dataset: "xarray.Dataset", store: Path) -> Record:
             for name, summary in summaries.items()
         },
         **{key: request[key] for key in ("system", "grid", "solver")},
+        DEFAULT_VECTOR: dataset.attrs.get(DEFAULT_VECTOR, EQUAL),
         "versions": json.loads(dataset.attrs["versions"]),
     }
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import partial
 from typing import Annotated, TypeVar
 
-from pydantic import Field, PlainValidator, StrictBool, create_model
+from pydantic import Field, PlainValidator, StrictBool, WrapValidator, create_model
 from pydantic.fields import FieldInfo
 
 from jaxfli.config.table import (
@@ -17,11 +17,13 @@ from jaxfli.config.table import (
     Table,
     Text,
     Toml,
+    Transient,
     Whole,
     number,
     positive,
+    shown,
 )
-from jaxfli.declaration import Argument, Declaration, Range
+from jaxfli.declaration import VECTOR_NAMES, Argument, Declaration, Range
 from jaxfli.errors import InputError
 from jaxfli.numbers import whole_number
 
@@ -34,6 +36,15 @@ class CellsTable(Table):
     n: Whole
 
 
+def _direction(value: Toml, as_list: Callable[[Toml], list[Fraction]]) -> str | list[Fraction]:
+    if isinstance(value, list):
+        return as_list(value)
+    if value not in VECTOR_NAMES:
+        names = " or ".join(f'"{name}"' for name in VECTOR_NAMES)
+        raise InputError(f"must be a list in square brackets, or {names}; not {shown(value)}.")
+    return str(value)
+
+
 # For each type of `jaxfli.types` that is one number, what reads it.
 _NUMBERS: dict[str, Callable[[Toml], Fraction]] = {
     "Parameter": number,
@@ -44,7 +55,8 @@ _NUMBERS: dict[str, Callable[[Toml], Fraction]] = {
 _FORMS: dict[str, object] = {
     "Duration": Duration,
     "Sign": Sign,
-    "Direction": list[Exact],
+    "Transient": Transient,
+    "Direction": Annotated[list[Exact], WrapValidator(_direction), AS_JSON],
     "Cells": dict[str, CellsTable],
     "Equations": Text,
     "Params": dict[str, Numbers],

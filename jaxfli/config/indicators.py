@@ -50,7 +50,7 @@ class IndicatorTable(Table):
                 check_target(system, self.window.around)
         size = len(system.coordinates)
         for key in self.declaration.of_type("Direction"):
-            if (vector := getattr(self, key)) is not None and not (
+            if isinstance(vector := getattr(self, key), list) and not (
                 len(vector) == size and any(vector)
             ):
                 raise Mistake(key, f"give {size} numbers, not all of them 0.")

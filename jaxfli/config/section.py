@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, PlainValidator
 
-from jaxfli.config.table import Duration, Exact, Positive, Table, Toml, number
+from jaxfli.config.table import Duration, Exact, Positive, Table, Toml, Transient, number
 from jaxfli.errors import InputError
 
 
@@ -18,4 +18,5 @@ class SectionTable(Table):
     time: Duration = Field(description="how long to follow each orbit, such as time = 1000")
     plane: dict[str, Exact] | None = None
     direction: Annotated[int, PlainValidator(_direction)] = 1
+    transient: Transient | None = None
     period: Positive | None = None

@@ -66,6 +66,12 @@ def duration(value: Toml) -> Fraction:
     return time
 
 
+def transient(value: Toml) -> Fraction:
+    if (length := number(value)) < 0:
+        raise InputError(f"must be 0 or more, not {value}. It takes its direction from the time.")
+    return length
+
+
 def sign(value: Toml) -> int:
     if number(value) not in (1, -1):
         raise InputError(f"must be 1 (the missing velocity is >= 0) or -1 (<= 0), not {value}.")
@@ -119,6 +125,7 @@ AS_JSON = PlainSerializer(as_json, return_type=object)
 Exact = Annotated[Fraction, PlainValidator(number), AS_JSON]
 Positive = Annotated[Fraction, PlainValidator(positive), AS_JSON]
 Duration = Annotated[Fraction, PlainValidator(duration), AS_JSON]
+Transient = Annotated[Fraction, PlainValidator(transient), AS_JSON]
 Numbers = Annotated[_Nested, PlainValidator(numbers), AS_JSON]
 Whole = Annotated[int, PlainValidator(lambda value: whole_number(number(value), "it", least=1))]
 Sign = Annotated[int, PlainValidator(sign)]

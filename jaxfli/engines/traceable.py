@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfli.engines.evaluate import checked, integration, screen_for
+from jaxfli.engines import at_start, runner
+from jaxfli.engines.evaluate import checked, integration, may_be_trapped, screen_for
 from jaxfli.engines.integration import Integration
 from jaxfli.engines.program import dtype_of
 from jaxfli.engines.staging.packing import Packed
@@ -19,12 +20,15 @@ from jaxfli.engines.staging.tasks import Orbit, Sampled, Tallied
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.fli import FLI
+from jaxfli.indicators.state import FinalState
+from jaxfli.indicators.symmetry import generic_vector, is_trapped
 from jaxfli.indicators.window import Window
 from jaxfli.solver import LOWERED_ENGINES, Solver, solver_with
 from jaxfli.status import Status
+from jaxfli.systems import inverse
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import as_leaf, require_float64
-from jaxfli.types import Scalar, ScalarLike, Vector, VectorLike
+from jaxfli.types import Direction, Scalar, ScalarLike, Transient, Vector, VectorLike
 
 _SAMPLES = 201
 
@@ -63,7 +67,8 @@ def fli(
     time: ScalarLike,
     window: Window | None = None,
     *,
-    vector: VectorLike | None = None,
+    vector: Direction | None = None,
+    transient: Transient = 0,
     tolerance: float | None = None,
     max_steps: int | None = None,
     solver: Solver | None = None,
@@ -73,7 +78,7 @@ def fli(
     `tolerance` and `max_steps` take the place of the solver's.
     """
     solver = _solver(solver, tolerance, max_steps)
-    return _indicator("fli", system, z, FLI(time, window, vector), solver)
+    return _indicator("fli", system, z, FLI(time, window, vector, transient=transient), solver)
 
 
 def trajectory(
@@ -81,7 +86,7 @@ def trajectory(
     z: VectorLike,
     time: ScalarLike | VectorLike,
     *,
-    vector: VectorLike | None = None,
+    vector: Direction | None = None,
     tolerance: float | None = None,
     max_steps: int | None = None,
     solver: Solver | None = None,
@@ -97,6 +102,8 @@ def trajectory(
     solver, times = replace(solver, engine="diffrax"), _times(system, time)
     last = times[-1] if isinstance(times, jax.core.Tracer) else float(times[-1]) or 1.0
     request = checked(system, "time", FLI(last, None, vector), solver)
+    z = _inverse_checked(system, z, last, solver)
+    request = _untrapped(system, z, request)
 
     def rows(sign: int) -> Array:
         task = integration(system, [request], system.coordinates, solver, sign < 0, "diffrax")
@@ -159,6 +166,50 @@ def _indicator(
 ) -> Array:
     system, z = _start(caller, system, z, solver)
     request = checked(system, "indicator", request, solver)
+    z = _inverse_checked(system, z, request.time, solver)
+    if request.transient is not None:
+        span = request.transient * (1 - 2 * (request.time < 0))
+        z = _followed(system, z, FinalState(span), solver)
+        system = system.with_values({"start_time": system.start_time + span})
+    return _followed(system, z, _untrapped(system, z, request), solver)
+
+
+def _inverse_checked(system: System, z: Array, time: Scalar, solver: Solver) -> Array:
+    """Refuse to go back by a wrong inverse. What is traced cannot raise, so `z` becomes NaN."""
+    if not inverse.has_own_inverse(system) or (isinstance(time, float) and time > 0):
+        return z
+    error = jnp.where(time < 0, _mismatch(*jax.lax.stop_gradient((system, z))), 0)
+    if isinstance(error, jax.core.Tracer):
+        return jnp.where(error > at_start.most_mismatch(solver), jnp.nan, z)
+    start = dict(zip(system.coordinates, jax.lax.stop_gradient(z).tolist(), strict=True))
+    at_start.judge_inverse(system, float(error), start, solver)
+    return z
+
+
+def _untrapped(system: System, z: Array, request: Indicator) -> Indicator:
+    if not may_be_trapped(request, system):
+        return request
+    trapped = _is_trapped(*jax.lax.stop_gradient((system, z, request.time)))
+    generic = generic_vector(system.dimension)
+    if isinstance(trapped, jax.core.Tracer):
+        return request.with_vector(jnp.where(trapped, generic, 1))
+    if not trapped:
+        return request
+    runner.warn_once(hash(system), at_start.trapped_note(system))
+    return request.with_vector(generic)
+
+
+@jax.jit
+def _is_trapped(system: System, z: Array, time: Scalar) -> Array:
+    return is_trapped(at_start.in_type(z.dtype, system), z, time)
+
+
+@jax.jit
+def _mismatch(system: System, z: Array) -> Array:
+    return inverse.mismatch(at_start.in_type(z.dtype, system), z)
+
+
+def _followed(system: System, z: Array, request: Indicator, solver: Solver) -> Array:
     if tally := request.tally():
         # Only XLA can add to one of many sums by its index.
         solver = (

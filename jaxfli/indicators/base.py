@@ -18,7 +18,7 @@ from jaxfli.json_data import Json
 from jaxfli.status import Status
 from jaxfli.systems.base import System, describe_numbers
 from jaxfli.systems.tracing import as_leaf
-from jaxfli.types import Duration, PyTree, Scalar
+from jaxfli.types import Duration, PyTree, Scalar, Transient
 
 
 class Indicator(eqx.Module):
@@ -29,6 +29,8 @@ class Indicator(eqx.Module):
     """
 
     time: Scalar
+    # How long the state is followed alone, before `time` and the tangent vectors start. Never 0.
+    transient: Scalar | None = eqx.field(default=None, kw_only=True)
 
     kind: ClassVar[str]
     # An indicator that is 0 outside a `Window` has it as a field of this name.
@@ -38,18 +40,26 @@ class Indicator(eqx.Module):
     # Whether the integrands have kinks, which no step size resolves to full precision.
     rough: ClassVar[bool] = False
 
-    def __init__(self, time: Duration) -> None:
+    def __init__(self, time: Duration, *, transient: Transient = 0) -> None:
         self.time = as_leaf(time, "time")
         if np.ndim(self.time) != 0 or (isinstance(self.time, float) and self.time == 0):
             raise InputError(
                 f"time must be one number other than 0, not {time}. "
                 "Use a positive time to go forwards, or a negative one to go backwards."
             )
+        length = as_leaf(0 if transient is None else transient, "transient")
+        if np.ndim(length) != 0 or (isinstance(length, float) and length < 0):
+            raise InputError(
+                f"transient must be one number, 0 or more, not {transient}. "
+                "It is a length, and takes its direction from the time."
+            )
+        self.transient = None if isinstance(length, float) and length == 0 else length
 
     def for_system(self, system: System) -> "Indicator":
         """Check that this indicator suits `system`, and return the one to compute."""
-        if system.discrete and isinstance(self.time, float) and self.time % 1:
-            raise InputError(f"a map's time counts iterates, so it cannot be {self.time}.")
+        for name, span in (("time", self.time), ("transient", self.transient)):
+            if system.discrete and isinstance(span, float) and span % 1:
+                raise InputError(f"a map's {name} counts iterates, so it cannot be {span}.")
         return self
 
     def tangents(self, system: System) -> Tangents | None:

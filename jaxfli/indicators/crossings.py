@@ -9,7 +9,7 @@ from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.events import rate_of, rise
 from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.systems.tracing import exact
-from jaxfli.types import Duration, Scalar
+from jaxfli.types import Duration, Scalar, Transient
 
 
 class Crossings(Indicator):
@@ -26,9 +26,14 @@ class Crossings(Indicator):
     kind = "crossings"
 
     def __init__(
-        self, time: Duration, coordinate: int | None, level: Scalar, direction: float
+        self,
+        time: Duration,
+        coordinate: int | None,
+        level: Scalar,
+        direction: float,
+        transient: Transient = 0,
     ) -> None:
-        super().__init__(time)
+        super().__init__(time, transient=transient)
         self.coordinate, self.level, self.direction = coordinate, level, direction
 
     def _offset(self, now: Instant) -> Array:

@@ -10,11 +10,7 @@ from jaxfli.indicators.events import rise
 from jaxfli.indicators.instant import Instant
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import positive_leaf
-from jaxfli.types import (
-    Duration,
-    Positive,
-    Scalar,
-)
+from jaxfli.types import Duration, Positive, Scalar, Transient
 
 
 @built_in
@@ -29,8 +25,10 @@ class EscapeTime(Indicator):
 
     kind = "escape-time"
 
-    def __init__(self, time: Duration, radius: Positive | None = None) -> None:
-        super().__init__(time)
+    def __init__(
+        self, time: Duration, radius: Positive | None = None, *, transient: Transient = 0
+    ) -> None:
+        super().__init__(time, transient=transient)
         self.radius = None if radius is None else positive_leaf(radius, "radius")
 
     def for_system(self, system: System) -> Indicator:

@@ -10,10 +10,7 @@ from jaxfli.indicators.growth import Growth
 from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.window import Window
 from jaxfli.systems.base import System
-from jaxfli.types import (
-    Direction,
-    Duration,
-)
+from jaxfli.types import Direction, Duration, Transient
 
 
 @built_in
@@ -28,8 +25,11 @@ class FLI(Growth):
     Args:
         time: Physical time, or a number of iterates. A negative one runs backwards.
         window: None gives the plain FLI.
-        vector: The first tangent vector. By default its components are equal.
+        vector: The first tangent vector, or "equal" or "generic". By default its components are
+            equal, except at a start where a symmetry would trap that vector.
         running_max: Give the largest value reached on the way, in place of the last.
+        transient: First follow the state alone for this long, in the direction of `time`. The
+            tangent vector and `time` start after it.
     """
 
     window: Window | None  # type: ignore[misc]
@@ -44,8 +44,9 @@ class FLI(Growth):
         vector: Direction | None = None,
         *,
         running_max: bool = False,
+        transient: Transient = 0,
     ) -> None:
-        super().__init__(time, vector, running_max=running_max)
+        super().__init__(time, vector, running_max=running_max, transient=transient)
         if not isinstance(window, Window | None):
             raise InputError(f"window must be a jf.Window(around, radius), not {window!r}.")
         self.window = window

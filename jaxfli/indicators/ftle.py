@@ -9,9 +9,7 @@ from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents, directions
 from jaxfli.systems.base import System
-from jaxfli.types import (
-    Duration,
-)
+from jaxfli.types import Duration, Transient
 
 # However close the two largest eigenvalues are, the relative error is then below 2**-64.
 _SQUARINGS = 64
@@ -22,13 +20,13 @@ class FTLE(Indicator):
     """`log(sigma) / |time|`, with `sigma` the largest singular value of the motion's Jacobian.
 
     Its ridges are the repelling Lagrangian coherent structures or, backwards, the attracting ones
-    (Haller 2001; Shadden, Lekien & Marsden 2005).
+    (Haller 2001; Shadden, Lekien & Marsden 2005). The arguments are those of `FLI`.
     """
 
     kind = "ftle"
 
-    def __init__(self, time: Duration) -> None:
-        super().__init__(time)
+    def __init__(self, time: Duration, *, transient: Transient = 0) -> None:
+        super().__init__(time, transient=transient)
 
     def tangents(self, system: System) -> Tangents:
         return Tangents(None, system.dimension)

@@ -12,11 +12,7 @@ from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents, directions, orthonormalize
 from jaxfli.numbers import whole_number
 from jaxfli.systems.base import System
-from jaxfli.types import (
-    Direction,
-    Duration,
-    VectorCount,
-)
+from jaxfli.types import Direction, Duration, Transient, VectorCount
 
 
 @built_in
@@ -38,12 +34,14 @@ class GALI(TangentIndicator):
         time: Duration,
         k: Annotated[VectorCount, Range(at_least=2)] = 2,
         vector: Direction | None = None,
+        *,
+        transient: Transient = 0,
     ) -> None:
-        super().__init__(time, vector)
+        super().__init__(time, vector, transient=transient)
         self.k = whole_number(k, "k", least=ranges(GALI)["k"].least_count)
 
     def tangents(self, system: System) -> Tangents:
-        return Tangents(self.vector, self.k)
+        return Tangents(self.first(system), self.k)
 
     def value(self, end: Instant) -> Array:
         return jnp.prod(orthonormalize(directions(end.w[: self.k]))[1])

@@ -7,11 +7,7 @@ from jaxfli.declaration import built_in
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.instant import Instant
 from jaxfli.systems.tracing import positive_leaf
-from jaxfli.types import (
-    Duration,
-    Positive,
-    Scalar,
-)
+from jaxfli.types import Duration, Positive, Scalar, Transient
 
 
 @built_in
@@ -29,8 +25,10 @@ class LagrangianDescriptor(Indicator):
     kind = "lagrangian-descriptor"
     rough = True
 
-    def __init__(self, time: Duration, p: Positive | None = None) -> None:
-        super().__init__(time)
+    def __init__(
+        self, time: Duration, p: Positive | None = None, *, transient: Transient = 0
+    ) -> None:
+        super().__init__(time, transient=transient)
         self.p = None if p is None else positive_leaf(p, "p")
 
     def integrands(self, now: Instant) -> list[Array]:

@@ -10,11 +10,7 @@ from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents
 from jaxfli.numbers import whole_number
 from jaxfli.systems.base import System
-from jaxfli.types import (
-    Direction,
-    Duration,
-    VectorCount,
-)
+from jaxfli.types import Direction, Duration, Transient, VectorCount
 
 
 @built_in
@@ -34,13 +30,22 @@ class Lyapunov(TangentIndicator):
     has_entries = True
 
     def __init__(
-        self, time: Duration, k: VectorCount | None = None, vector: Direction | None = None
+        self,
+        time: Duration,
+        k: VectorCount | None = None,
+        vector: Direction | None = None,
+        *,
+        transient: Transient = 0,
     ) -> None:
-        super().__init__(time, vector)
+        super().__init__(time, vector, transient=transient)
         self.k = None if k is None else whole_number(k, "k", least=1)
 
     def tangents(self, system: System) -> Tangents:
-        return Tangents(self.vector, self.k or system.dimension, orthogonal=True)
+        return Tangents(self.first(system), self.k or system.dimension, orthogonal=True)
+
+    def may_be_trapped(self, system: System) -> bool:
+        # A whole spectrum has vectors in every direction.
+        return self.k not in (None, system.dimension) and super().may_be_trapped(system)
 
     def value(self, end: Instant) -> Array:
         rates = list(end.log_lengths[: self.k] / jnp.abs(end.elapsed))

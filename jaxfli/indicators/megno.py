@@ -6,10 +6,7 @@ from jax import Array
 from jaxfli.declaration import built_in
 from jaxfli.indicators.growth import TangentIndicator
 from jaxfli.indicators.instant import Instant
-from jaxfli.types import (
-    Direction,
-    Duration,
-)
+from jaxfli.types import Direction, Duration, Transient
 
 
 @built_in
@@ -23,8 +20,10 @@ class MEGNO(TangentIndicator):
 
     kind = "megno"
 
-    def __init__(self, time: Duration, vector: Direction | None = None) -> None:
-        super().__init__(time, vector)
+    def __init__(
+        self, time: Duration, vector: Direction | None = None, *, transient: Transient = 0
+    ) -> None:
+        super().__init__(time, vector, transient=transient)
 
     def integrands(self, now: Instant) -> list[Array]:
         moment = now.integrals[0] if now.integrals else 0  # They are first asked only how many.

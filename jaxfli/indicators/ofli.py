@@ -10,10 +10,7 @@ from jaxfli.indicators.growth import Growth
 from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import log_length
 from jaxfli.systems.base import System
-from jaxfli.types import (
-    Direction,
-    Duration,
-)
+from jaxfli.types import Direction, Duration, Transient
 
 
 @built_in
@@ -28,9 +25,14 @@ class OFLI(Growth):
     kind = "ofli"
 
     def __init__(
-        self, time: Duration, vector: Direction | None = None, *, running_max: bool = False
+        self,
+        time: Duration,
+        vector: Direction | None = None,
+        *,
+        running_max: bool = False,
+        transient: Transient = 0,
     ) -> None:
-        super().__init__(time, vector, running_max=running_max)
+        super().__init__(time, vector, running_max=running_max, transient=transient)
 
     def for_system(self, system: System) -> Indicator:
         if system.discrete:

@@ -21,13 +21,7 @@ from jaxfli.json_data import Json
 from jaxfli.numbers import fraction, whole_number
 from jaxfli.systems.base import System, describe_numbers
 from jaxfli.systems.tracing import in_float64, wrap
-from jaxfli.types import (
-    Cells,
-    Direction,
-    Duration,
-    ScalarLike,
-    Vector,
-)
+from jaxfli.types import Cells, Direction, Duration, ScalarLike, Transient, Vector
 
 # float32 tells cells apart up to here.
 _MOST_CELLS = 2**24
@@ -63,8 +57,15 @@ class Portrait(TangentIndicator):
     kind = "portrait"
     rough = True
 
-    def __init__(self, time: Duration, cells: Cells, vector: Direction | None = None) -> None:
-        super().__init__(time, vector)
+    def __init__(
+        self,
+        time: Duration,
+        cells: Cells,
+        vector: Direction | None = None,
+        *,
+        transient: Transient = 0,
+    ) -> None:
+        super().__init__(time, vector, transient=transient)
         if not isinstance(cells, Mapping) or not 1 <= len(cells) <= _MOST_SIDES:
             raise InputError(f"cells must give (min, max, n) for 1 to {_MOST_SIDES} coordinates.")
         self.sides = tuple(cells)
@@ -120,8 +121,10 @@ class Portrait(TangentIndicator):
         halves = self.widths * self.counts / 2
         sides = zip(self.sides, self.middles, halves, self.counts, strict=True)
         cells = {name: {"min": m - h, "max": m + h, "n": int(n)} for name, m, h, n in sides}
-        vector = {} if self.vector is None else {"vector": describe_numbers(self.vector)}
-        return {"kind": self.kind, "time": describe_numbers(self.time), "cells": cells, **vector}
+        given = {"time": self.time, "transient": self.transient, "vector": self.vector}
+        numbers = {key: describe_numbers(x) for key, x in given.items() if x is not None}
+        named = {"vector": self.vector_name} if self.vector_name else {}
+        return {"kind": self.kind, **numbers, **named, "cells": cells}
 
     def _pick(self, now: Instant, z: Array) -> Array:
         return jnp.stack([z[now.system.coordinates.index(name)] for name in self.sides])

@@ -8,10 +8,7 @@ from jaxfli.indicators.growth import TangentIndicator
 from jaxfli.indicators.instant import Instant
 from jaxfli.indicators.tangents import Tangents, directions
 from jaxfli.systems.base import System
-from jaxfli.types import (
-    Direction,
-    Duration,
-)
+from jaxfli.types import Direction, Duration, Transient
 
 
 @built_in
@@ -25,11 +22,13 @@ class SALI(TangentIndicator):
 
     kind = "sali"
 
-    def __init__(self, time: Duration, vector: Direction | None = None) -> None:
-        super().__init__(time, vector)
+    def __init__(
+        self, time: Duration, vector: Direction | None = None, *, transient: Transient = 0
+    ) -> None:
+        super().__init__(time, vector, transient=transient)
 
     def tangents(self, system: System) -> Tangents:
-        return Tangents(self.vector, 2)
+        return Tangents(self.first(system), 2)
 
     def value(self, end: Instant) -> Array:
         a, b = directions(end.w[:2])

@@ -1,5 +1,6 @@
 """The orbit itself, as an indicator."""
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxfli.indicators.base import Indicator
@@ -13,3 +14,12 @@ class FinalState(Indicator):
 
     def value(self, end: Instant) -> Array:
         return end.z
+
+
+class Restart(Indicator):
+    """The state at the end, and then the time there: all that another orbit needs to go on."""
+
+    kind = "restart"
+
+    def value(self, end: Instant) -> Array:
+        return jnp.append(end.z, end.system.start_time + end.goal)

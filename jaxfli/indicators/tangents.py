@@ -12,7 +12,7 @@ from jax import Array
 from jaxfli.errors import InputError
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import as_leaf, exact, in_float64
-from jaxfli.types import Direction, Vector
+from jaxfli.types import Vector, VectorLike
 
 _LOG_2 = "0.693147180559945309417232121458176568"
 # At an equilibrium some entries decay for ever, and subnormal numbers are slow. The square of this,
@@ -81,7 +81,7 @@ class Tangents(eqx.Module):
         return vectors * scale[:, None], doublings
 
 
-def first_vector(vector: Direction | None) -> Vector | None:
+def first_vector(vector: VectorLike | None) -> Vector | None:
     """A user's choice of the first tangent vector, checked."""
     if vector is None:
         return None

@@ -64,6 +64,7 @@ def check_output(path: Path, overwrite: bool) -> None:
 def _write_section_csv(dataset: "xarray.Dataset", path: Path) -> None:
     """A row for each crossing."""
     names = ["orbit", "time", *json.loads(dataset.attrs["system"])["coordinates"]]
+    names += json.loads(dataset.attrs.get("parameters", "[]"))
     with path.open("w", encoding="utf-8", newline="") as file:
         rows = csv.writer(file, lineterminator="\n")
         rows.writerow(map(not_a_formula, names))

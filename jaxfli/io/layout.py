@@ -27,6 +27,8 @@ STATUS_FLAGS = {
     "flag_values": [status.value for status in Status],
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
+# An attribute, and its values. A store that lacks it was begun before traps were looked for.
+DEFAULT_VECTOR, EQUAL, GENERIC = "default_vector", "equal", "generic where equal is trapped"
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
 _BLOCK_SIZE = 2**20  # 8 MB of float64
 
@@ -74,6 +76,8 @@ def variables_for(indicators: Mapping[str, Record], limbs: int) -> dict[str, Var
     values, statuses = {}, {}
     for name, description in indicators.items():
         attrs = {"kind": description["kind"], "time": float(description["time"])}
+        if description.get("transient"):
+            attrs["transient"] = float(description["transient"])
         if description.get("window"):
             attrs["window"] = json.dumps(description["window"])
         values[name] = Variable(nan, {**attrs, "ancillary_variables": name + STATUS_SUFFIX})
@@ -112,6 +116,7 @@ def attributes(request: Record, config: Mapping[str, Json] | None) -> Record:
         "system": json.dumps(request["system"]),
         "fixed": json.dumps(request["grid"]["fixed"]),
         "precision": request["solver"]["precision"],
+        DEFAULT_VECTOR: EQUAL,
     }
 
 

@@ -35,7 +35,7 @@ class MemoryWriter:
     """Writes regions of any shape into arrays."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+        self.layout, self._attrs = layout, dict(layout.attrs)
         self._arrays = {
             name: np.full(layout.shape + variable.more_shape, variable.fill)
             for name, variable in layout.variables.items()
@@ -44,6 +44,9 @@ class MemoryWriter:
     def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> None:
         for name, values in arrays.items():
             self._arrays[name][region] = values
+
+    def set_attributes(self, attrs: Record) -> None:
+        self._attrs |= attrs
 
     def dataset(self) -> "xarray.Dataset":
         import xarray
@@ -54,7 +57,7 @@ class MemoryWriter:
             for name, variable in layout.variables.items()
         }
         coordinates = {name: tuple(labels) for name, labels in layout.coordinates.items()}
-        return xarray.Dataset(variables, coordinates, layout.attrs)
+        return xarray.Dataset(variables, coordinates, self._attrs)
 
 
 class StoreWriter:
@@ -152,13 +155,16 @@ class StoreWriter:
     def update_config(self) -> None:
         """Keep the config of this run, whose plot settings may be new."""
         if not self._has_config():
-            metadata = read_metadata(self.path)
-            metadata["attributes"]["config"] = self.layout.attrs["config"]
-            with (
-                _reporting_failed_writes(self.path),
-                atomic.replacing_file(self.path / METADATA) as draft,
-            ):
-                draft.write_text(json.dumps(metadata, indent=2))
+            self.set_attributes({"config": self.layout.attrs["config"]})
+
+    def set_attributes(self, attrs: Record) -> None:
+        metadata = read_metadata(self.path)
+        metadata["attributes"] |= attrs
+        with (
+            _reporting_failed_writes(self.path),
+            atomic.replacing_file(self.path / METADATA) as draft,
+        ):
+            draft.write_text(json.dumps(metadata, indent=2))
 
     def dataset(self) -> "xarray.Dataset":
         return open_store(self.path)

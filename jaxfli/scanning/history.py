@@ -1,11 +1,13 @@
 """`history`: the indicators of one orbit against time."""
 
 import json
+import logging
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from jaxfli.engines.at_start import check_inverse, trapped_note
 from jaxfli.engines.evaluate import allowed, evaluate
 from jaxfli.errors import InputError, suggest
 from jaxfli.indicators.base import Indicator
@@ -24,6 +26,8 @@ from jaxfli.types import StateLike
 
 if TYPE_CHECKING:
     import xarray
+
+logger = logging.getLogger("jaxfli")
 
 SPACINGS = ("log", "linear")
 # Of time, for logarithmic spacing: enough to tell a power law from an exponential.
@@ -68,16 +72,28 @@ def history(
     if not allowed(system, point, solver)[0]:
         raise InputError("the start lies in the region that the energy forbids. Move it out.")
     spans = {float(indicator.time) for indicator in indicators.values()}
+    if min(spans) < 0:
+        check_inverse(system, point, solver)
     times = np.unique(np.concatenate([_times(t, system.discrete, samples, spacing) for t in spans]))
 
     variables = layout.variables_for({n: one.describe() for n, one in indicators.items()}, limbs)
     arrays: dict[str, tuple[tuple[str, ...], np.ndarray, Record]] = {}
+    vector = layout.EQUAL
+
+    def on_trapped() -> bool:
+        nonlocal vector
+        if vector != layout.GENERIC:
+            logger.warning("%s", trapped_note(system.for_names(start)))
+        vector = layout.GENERIC
+        return True
+
     for span in spans:
         group = {name: one for name, one in indicators.items() if one.time == span}
         within = (times * span > 0) & (np.abs(times) <= abs(span))
         points = {name: np.repeat(value, within.sum(), axis=1) for name, value in point.items()}
         goals = to_limbs(times[within].tolist(), limbs)
-        for name, outcome in evaluate(system, group, points, solver, times=goals).items():
+        outcomes = evaluate(system, group, points, solver, times=goals, on_trapped=on_trapped)
+        for name, outcome in outcomes.items():
             for array, part in layout.arrays_of(name, *outcome).items():
                 values = np.full(times.shape + part.shape[:-1], variables[array].fill)
                 values[within] = part.T
@@ -88,6 +104,7 @@ def history(
     attrs = {
         "content": "history",
         "spacing": spacing,
+        layout.DEFAULT_VECTOR: vector,
         "system": json.dumps(system.for_names(start).describe()),
         "fixed": json.dumps({name: exact_text(value) for name, value in start.items()}),
     }

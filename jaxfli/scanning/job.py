@@ -24,6 +24,9 @@ Starts = dict[str, np.ndarray]
 # For each variable of the result, its values on a tile.
 Arrays = dict[str, np.ndarray]
 
+# Among the arrays of a tile in which a symmetry traps the default vector. No variable is so named.
+TRAPPED = ".trapped"
+
 # More than the workers have in hand at once, at some 100 kB for each window.
 _REMEMBERED_PARAMETERS = 1024
 
@@ -37,6 +40,7 @@ class Job:
         indicators: The indicators, or a function that makes them for a system.
         names: The indicators' names.
         moving: The parameters for each value of which that function is called.
+        frees_vector: Whether a start that traps the default tangent vector takes the generic one.
     """
 
     system: System
@@ -44,6 +48,7 @@ class Job:
     names: tuple[str, ...]
     moving: tuple[str, ...]
     solver: Solver
+    frees_vector: bool = True
 
     def compile(self, starts: Starts, device: Device | None = None) -> dict[str, tuple[int, ...]]:
         """Check the request and compile it, given any one starting point.
@@ -53,7 +58,9 @@ class Job:
         points = flatten(starts)
         system, indicators = self.at({name: column[:, 0] for name, column in points.items()})
         nothing = {name: column[:, :0] for name, column in points.items()}
-        outcomes = evaluate(system, indicators, nothing, self.solver, device=device)
+        outcomes = evaluate(
+            system, indicators, nothing, self.solver, device=device, on_trapped=lambda: False
+        )
         return {name: outcome.values.shape[1:-1] for name, outcome in outcomes.items()}
 
     def compute(
@@ -62,11 +69,22 @@ class Job:
         """Every variable of the result, on one tile."""
         shape, points = _shape(starts), flatten(starts)
         arrays: Arrays = {}
+
+        def on_trapped() -> bool:
+            arrays[TRAPPED] = np.array(True)
+            return self.frees_vector
+
         for members in self._groups(points):
             group = {name: column[:, members] for name, column in points.items()}
             system, indicators = self.at({name: column[:, 0] for name, column in group.items()})
             outcomes = evaluate(
-                system, indicators, group, self.solver, device=device, cancel=cancel
+                system,
+                indicators,
+                group,
+                self.solver,
+                device=device,
+                cancel=cancel,
+                on_trapped=on_trapped,
             )
             for name, outcome in outcomes.items():
                 for variable, part in arrays_of(name, *outcome).items():

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from jax import Device
 
+from jaxfli.engines.at_start import INVERSE_SAMPLES, check_inverse
 from jaxfli.engines.evaluate import allowed, choose_engine, tasks_for
 from jaxfli.engines.program import Task
 from jaxfli.errors import InputError
@@ -36,6 +37,7 @@ class Plan:
     """A request that has passed every check that needs no compiling.
 
     `new_store` and `in_memory` say where the whole result is to go, so that it is known to fit.
+    `frees_vector` is the job's.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Plan:
         config: Mapping[str, Json] | None = None,
         new_store: Path | None = None,
         in_memory: bool = False,
+        frees_vector: bool = True,
     ) -> None:
         if not hasattr(system, "for_names"):
             raise InputError(
@@ -77,7 +80,9 @@ class Plan:
         check_indicators(first)
         check_names(grid, first)
         self._first_indicators = first
-        self.job = Job(system, indicators if moving else first, tuple(first), moving, solver)
+        self.job = Job(
+            system, indicators if moving else first, tuple(first), moving, solver, frees_vector
+        )
 
         described = {name: indicator.describe() for name, indicator in first.items()}
         variables = layout.variables_for(described, limbs)
@@ -128,6 +133,8 @@ class Plan:
             self.job.compile(self.starts(self._region_at({})), device)
         )
         self._check_room(layout.bytes_per_point(complete.variables))
+        if any(indicator.time < 0 for indicator in self._first_indicators.values()):
+            check_inverse(self.job.system, self._scattered(INVERSE_SAMPLES), self.job.solver)
         # A named orbit that is missing somewhere along a parameter is missing at one end.
         for place in self._places_along(self.job.moving, 2):
             self.job.at(self._point_at(place))
@@ -148,6 +155,14 @@ class Plan:
                 f"{tile_size.MOST_TILES:,}. Raise tile_size, or scan the region in parts."
             )
         return tiling
+
+    def _scattered(self, count: int) -> dict[str, np.ndarray]:
+        """Some points from all over the grid, the same ones in every run."""
+        random = np.random.default_rng(0)
+        sides = dict(zip(self.grid.dimensions, self.grid.shape, strict=True))
+        places = {name: random.integers(n, size=count) for name, n in sides.items()}
+        varying = {n: self._columns[n][:, places[along]] for n, along in self.grid.varying.items()}
+        return {**{name: value[:, None] for name, value in self._fixed.items()}, **varying}
 
     def _check_room(self, bytes_per_point: int) -> None:
         results = self.size * bytes_per_point

@@ -1,5 +1,6 @@
 """`scan`: indicators on a grid, tile by tile."""
 
+import json
 import logging
 import math
 import os
@@ -9,9 +10,12 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from jaxfli.engines.at_start import trapped_note
 from jaxfli.errors import InputError
+from jaxfli.indicators.symmetry import generic_vector
 from jaxfli.io import limits
-from jaxfli.io.layout import STATUS_SUFFIX, Layout, bytes_per_point
+from jaxfli.io.layout import DEFAULT_VECTOR, GENERIC, STATUS_SUFFIX, Layout, bytes_per_point
+from jaxfli.io.store import read_metadata
 from jaxfli.io.summary import is_zero_everywhere
 from jaxfli.io.tiling import Region
 from jaxfli.io.writer import (
@@ -26,7 +30,7 @@ from jaxfli.json_data import Json
 from jaxfli.numbers import fraction
 from jaxfli.scanning.grid import Grid, GridLike, Points
 from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
-from jaxfli.scanning.job import Indicators
+from jaxfli.scanning.job import Indicators, Job
 from jaxfli.scanning.plan import Plan
 from jaxfli.scanning.prepared import PreparedScan
 from jaxfli.scanning.progress import showing_progress
@@ -94,7 +98,10 @@ def scan(
         )
     path = None if store is None else store_path(store)
     is_new = path is not None and _starts_afresh(path, overwrite)
-    plan = Plan(system, grid, indicators, solver, config, path if is_new else None, path is None)
+    # A store goes on with the vector that it began with.
+    frees_vector = path is None or is_new or DEFAULT_VECTOR in read_metadata(path)["attributes"]
+    new_store = path if is_new else None
+    plan = Plan(system, grid, indicators, solver, config, new_store, path is None, frees_vector)
 
     dataset = _already_stored(path, plan.layout) if path and not is_new else None
     if dataset is None:
@@ -149,12 +156,28 @@ def _consume(
 ) -> None:
     """Hand each tile of the stream to the writer, and then to the progress bar."""
     total, job, unfinished = math.prod(prepared.layout.shape), prepared.job, 0
+    trapped = False
     with showing_progress(progress, done, total) as advance, prepared.stream(regions) as tiles:
         for tile in tiles:
+            if tile.trapped and not trapped:
+                _tell_of_trap(job, writer)
+                trapped = True
             writer.write(tile.region, tile.arrays)
             advance(tile.points)
             unfinished += out_of_steps(tile.arrays[name + STATUS_SUFFIX] for name in job.names)
     hint_at_more_steps(unfinished, job.system, job.solver)
+
+
+def _tell_of_trap(job: Job, writer: MemoryWriter | StoreWriter) -> None:
+    if job.frees_vector:
+        logger.warning("%s", trapped_note(job.system))
+        vector = json.dumps(generic_vector(job.system.dimension).tolist())
+        writer.set_attributes({DEFAULT_VECTOR: GENERIC, "generic_vector": vector})
+    else:
+        logger.warning(
+            "A symmetry traps the tangent vector of equal components that this store began with, "
+            "so it may miss chaos. The store keeps it; scan afresh to use a generic one."
+        )
 
 
 def _already_stored(path: Path, layout: Layout) -> "xarray.Dataset | None":

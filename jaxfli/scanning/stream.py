@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 from jaxfli.errors import Cancelled
 from jaxfli.io.tiling import Region, extent
-from jaxfli.scanning.job import Arrays, Starts
+from jaxfli.scanning.job import TRAPPED, Arrays, Starts
 from jaxfli.scanning.runner import Pending, Runner
 
 # One tile running and one waiting keep a worker busy, and memory flat.
@@ -20,10 +20,15 @@ _POLL_SECONDS = 0.2
 
 
 class Tile(NamedTuple):
-    """Every variable of the result, on one region of the grid."""
+    """Every variable of the result, on one region of the grid.
+
+    Attributes:
+        trapped: Whether a symmetry traps the default tangent vector at any of its points.
+    """
 
     region: Region
     arrays: Arrays
+    trapped: bool = False
 
     @property
     def points(self) -> int:
@@ -86,7 +91,9 @@ class TileStream:
                 except queue.Empty:
                     continue
                 if done is not None:
-                    yield Tile(in_flight.pop(done), self._runner.result(done))
+                    arrays = self._runner.result(done)
+                    trapped = bool(arrays.pop(TRAPPED, False))
+                    yield Tile(in_flight.pop(done), arrays, trapped)
         raise Cancelled
 
     def _waiting_regions(self) -> Iterator[Region]:

@@ -45,6 +45,9 @@ class System(eqx.Module):
     level: ClassVar[str] = ""
     # The periodic orbits that can be asked for by name; `level` picks each from its family.
     named_orbits: ClassVar[tuple[str, ...]] = ()
+    # Whether a shift or an exchange of coordinates may leave the equations as they are. That can
+    # trap the default tangent vector, so each start is then tested.
+    may_be_symmetric: ClassVar[bool] = False
 
     def __init__(
         self,

@@ -18,6 +18,7 @@ class FroeschleMap(System):
     name = "froeschle"
     discrete = True
     coordinates = ("theta1", "theta2", "p1", "p2")
+    may_be_symmetric = True
 
     def __init__(self, k1: Parameter, k2: Parameter, coupling: Parameter) -> None:
         params = {"k1": k1, "k2": k2, "coupling": coupling}

@@ -95,6 +95,7 @@ class Hamiltonian(Canonical):
 
     name = "hamiltonian"
     level = "energy"
+    may_be_symmetric = True
 
     def __init__(
         self,

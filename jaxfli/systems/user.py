@@ -16,6 +16,8 @@ from jaxfli.types import Equations, PyTree, ScalarLike
 class _UserSystem(System):
     function: UserFunction = eqx.field(static=True)
 
+    may_be_symmetric = True
+
     def rule(self, t: Array, y: Array) -> Array:
         return self.function(t, y, self.params, y.shape)
 

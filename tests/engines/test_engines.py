@@ -126,7 +126,7 @@ def test_compiled_code_is_reused_from_disk_unless_it_is_damaged(tmp_path, monkey
 
 def test_auto_falls_back_in_one_line_and_native_names_the_primitive(caplog):
     assert choose_engine(RICCATI, {"f": jf.FLI(1)}, ["a"], jf.Solver()) == "native"
-    assert scan(SORTING, {"a": 2, "b": 1}, 3)["f"] == pytest.approx(np.log(8))
+    assert scan(SORTING, {"a": 1, "b": 2}, 3)["f"] == pytest.approx(np.log(8))
     assert caplog.messages == [
         "The native engine lacks the primitive 'sort'; running on XLA instead."
     ]

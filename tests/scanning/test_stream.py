@@ -30,7 +30,7 @@ def running_threads():
 def test_the_tiles_cover_the_grid_once():
     scan, seen = prepared(tile_size=4), np.zeros((5, 7))
     with scan.stream(scan.tiling) as tiles:
-        for region, arrays in tiles:
+        for region, arrays, _ in tiles:
             assert arrays["fli"] == pytest.approx(expected_fli(THETA, P)[region], abs=1e-10)
             seen[region] += 1
     assert (seen == 1).all()
@@ -80,7 +80,7 @@ def test_only_a_few_tiles_are_in_flight():
             submitted.append(starts)
             assert len(submitted) - len(finished) <= 6
             future = Future()
-            future.set_result(starts)
+            future.set_result({"value": starts})
             return future
 
         result = staticmethod(Future.result)
@@ -88,5 +88,5 @@ def test_only_a_few_tiles_are_in_flight():
     submitted, finished = [], []
     with TileStream(Immediate(), lambda region: -region, (n for n in range(100))) as tiles:
         for tile in tiles:
-            finished.append(tuple(tile))
+            finished.append((tile.region, tile.arrays["value"]))
     assert sorted(finished) == [(n, -n) for n in range(100)]

@@ -55,6 +55,7 @@ CASES = {
     "standard-map": (jf.StandardMap(1.2), standard_map, [0.5, 0.3]),
     "model-map": (jf.ModelMap(1), model_map, [0.5, 0.3]),
     "henon": (jf.Henon(), lambda t, z: [1 - 1.4 * z[0] ** 2 + z[1], 0.3 * z[0]], [0.5, 0.1]),
+    "logistic": (jf.LogisticMap(3.7), lambda t, z: 3.7 * z * (1 - z), [0.3]),
     "froeschle": (jf.FroeschleMap(0.3, 0.2, 0.1), froeschle, [0.5, 1, 0.3, 0.7]),
     "henon-heiles": (jf.HenonHeiles(), henon_heiles, [0.1, 0.2, 0.3, 0.1]),
     "arnold-web": (jf.ArnoldWeb(0.04), arnold_web, [0.5, 1, 2, 0.3, 0.7, 0]),
@@ -113,6 +114,6 @@ def test_a_system_follows_its_equations(name, how, caplog):
     data, (end, fli) = run(start, TIME), truth(name)
     assert gap(data.end.values, end) < 1e-9
     assert np.isfinite(data.fli) if fli is None else data.fli == pytest.approx(fli, abs=1e-8)
-    if system.discrete:
+    if system.discrete and name != "logistic":
         assert gap(run(end, -TIME).end.values, start) < 1e-12
     assert not caplog.records  # No fallback, and no constant that is only float64.
