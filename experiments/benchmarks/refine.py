@@ -1,6 +1,6 @@
-"""Gradient ascent beside the paper's nested grids, from seeded guesses 1e-4 off its L1-to-L2 point.
+"""The three methods of `refine`, from seeded guesses 1e-4 off the paper's L1-to-L2 point.
 
-python experiments/benchmarks/refine.py [--guesses 20] [--precision double-double]
+python experiments/benchmarks/refine.py [--guesses 20] [--precision double-double] [--methods …]
 """
 
 import argparse
@@ -12,19 +12,21 @@ import numpy as np
 from measuring import describe_machine, pin_to_one_core
 
 import jaxfli as jf
+from jaxfli.manifolds.candidates import METHODS
 
-# From heyoka in 113-bit arithmetic.
+# From heyoka in 113-bit arithmetic, rounded to 28 digits.
 TRUTH = {
     "x": Fraction("1.041239777351473912055064612"),
     "vx": Fraction("0.04608655336565835648590723313"),
 }
-GOALS = {"float64": 2e-14, "double-double": 1e-25}
+GOALS = {"float64": 2e-14, "double-double": 1e-27}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--guesses", type=int, default=20)
     parser.add_argument("--precision", choices=GOALS, default="float64")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     args = parser.parse_args()
     pin_to_one_core()
 
@@ -41,7 +43,7 @@ def main() -> None:
     ]
     goal = GOALS[args.precision]
     print(describe_machine("optax"), "\nMedian (largest). Compiling is not counted.")
-    for method in ("gradient", "zoom"):
+    for method in args.methods:
         jf.refine(system, guesses[0], method=method, **job)
         rows = []
         for guess in guesses:

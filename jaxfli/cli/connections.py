@@ -1,7 +1,6 @@
 """Find every heteroclinic or homoclinic point on the grid, and print a table."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 from jaxfli.cli import arguments
 from jaxfli.cli.output import columns, note, say, say_json
@@ -21,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from jaxfli.config.search import SearchRequest
-    from jaxfli.manifolds.tables import check_file
+    from jaxfli.io.small_files import check_file
 
     config = arguments.load_config(args)
     request = SearchRequest.on_grid(config)
@@ -54,7 +53,7 @@ def run(args: Namespace) -> None:
         found.plot(args.plot, **{key: value for key, value in looks.items() if value is not None})
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value:.1e}" if 0 < abs(value) < 1e-3 else f"{value:.4g}"
     return "-" if value is None else value

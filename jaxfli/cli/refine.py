@@ -9,6 +9,7 @@ from jaxfli.cli import arguments
 from jaxfli.cli.output import columns, say, say_json
 from jaxfli.cli.plot import check_picture
 from jaxfli.errors import ComputationError
+from jaxfli.json_data import Record
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,7 +51,7 @@ def run(args: Namespace) -> None:
         raise ComputationError(f"Not converged: {result.message}")
 
 
-def _rows(found: dict) -> list[tuple[str, object]]:
+def _rows(found: Record) -> list[tuple[str, object]]:
     rows = [*found["point"].items(), ("status", found["status"])]
     if found["error"] is not None:
         rows.append(("error", f"{found['error']:.1e}"))

@@ -23,9 +23,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from jaxfli.io.small_files import check_file
     from jaxfli.io.store import open_store
     from jaxfli.manifolds.ridge_curves import SHARPNESS, ridges
-    from jaxfli.manifolds.tables import check_file
 
     dataset = open_store(args.store)
     file = args.output or arguments.beside(args.store, "-ridges.csv")

@@ -14,7 +14,7 @@ class ConnectionTable(Table):
     to: Target | None = None
     guess: dict[str, Exact] | None = None
     time: Positive | None = None
-    method: Annotated[str, one_of("gradient", "zoom")] = "gradient"
+    method: Annotated[str, one_of("gradient", "zoom", "newton")] = "gradient"
     radius: Positive | None = None
     reach: Positive | None = None
 

@@ -1,5 +1,6 @@
 """From a target as a config gives it to the orbit or the points that it means."""
 
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,6 @@ from jaxfli.numbers import from_limbs
 from jaxfli.solver import Solver
 
 if TYPE_CHECKING:
-    from jaxfli.indicators.window import Around
     from jaxfli.orbits.periodic_orbit import PeriodicOrbit
     from jaxfli.systems.base import System
 
@@ -26,7 +26,7 @@ def named_orbit(config: Config, name: str, system: "System", solver: Solver) -> 
 
 def resolve_target(
     config: Config, target: TargetValue, system: "System", solver: Solver | None = None
-) -> "Around":
+) -> "PeriodicOrbit | np.ndarray | list[Fraction] | list[list[Fraction]]":
     """A `PeriodicOrbit` of `system`, a point, or an array with a point in each row."""
     check_target(config.system, target)
     solver = solver or config.solver

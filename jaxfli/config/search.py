@@ -1,8 +1,9 @@
 """From a config to the arguments of `jaxfli.refine` and `jaxfli.connections`."""
 
 import logging
+from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 from jaxfli.config.document import Config
 from jaxfli.config.mistakes import Mistake
@@ -14,7 +15,22 @@ from jaxfli.scanning.axis import Axis
 from jaxfli.scanning.grid import Grid
 from jaxfli.solver import Solver
 
+if TYPE_CHECKING:
+    from jaxfli.orbits.rough import Target
+    from jaxfli.systems.base import System
+
 logger = logging.getLogger("jaxfli")
+
+
+class Arguments(TypedDict):
+    """What both functions take."""
+
+    system: "System"
+    from_: "Target | None"
+    to: "Target | None"
+    method: str
+    radius: Fraction | None
+    solver: Solver
 
 
 class SearchRequest:
@@ -31,9 +47,6 @@ class SearchRequest:
             if config.system.needs_level(target):
                 with config.at("system"):
                     config.system.require(str(config.system.level), given=starts.parameters)
-        for name in set(starts.grid.varying) & set(starts.parameters):
-            with config.at(f"grid.{name}"):
-                raise InputError("only coordinates can be free. Give this parameter one value.")
 
     @classmethod
     def on_grid(cls, config: Config) -> "SearchRequest":
@@ -49,38 +62,42 @@ class SearchRequest:
             starts = starts_on(config, grid)
         return cls(config, check_starts(config, starts))
 
-    def arguments(self) -> dict[str, Any]:
-        """What both functions take. This builds the system and the targets, which loads JAX."""
+    def arguments(self) -> Arguments:
+        """This builds the system and the targets, which loads JAX."""
         config, table = self.config, self.config.connection
-        system = build_system(config, self.starts)
-        arguments: dict[str, object] = {
-            "method": table.method,
-            "radius": table.radius,
-            "solver": config.solver,
-        }
+        system, ends = build_system(config, self.starts), {}
         # A window needs no more than float64, whatever the precision of the result.
-        solver = Solver(config.solver.engine)
+        solver = config.solver
+        if solver.precision != "float64":
+            solver = replace(solver, precision="float64", tolerance=None)
         for key, target in self.targets.items():
             with config.at(f"connection.{key}"):
-                found = resolve_target(config, target, system, solver)
-            arguments["from_" if key == "from" else key] = found
-        return {"system": system, **arguments}
+                ends[key] = resolve_target(config, target, system, solver)
+        return Arguments(
+            system=system,
+            from_=ends.get("from"),
+            to=ends.get("to"),
+            method=table.method,
+            radius=table.radius,
+            solver=config.solver,
+        )
 
 
 def _guess(config: Config) -> tuple[dict[str, Fraction], dict[str, Fraction]]:
     """The free coordinates and the fixed values. Without axes, all that is guessed is free."""
     grid = config.grid.grid if "grid" in config else Grid({}, {})
     guess, coordinates = config.connection.guess, config.system.coordinates
+    known = (*coordinates, *config.system.parameters, *config.system.settings)
     with config.at("connection.guess"):
         if not guess:
             example = ", ".join(f"{name} = …" for name in grid.axes or coordinates[:2])
             raise InputError(f"missing. Add guess = {{ {example} }}, or run `jaxfli connections`.")
         for name in guess:
-            if name not in coordinates:
-                cause = f"{config.system.name} has no coordinate {name!r}."
-                raise Mistake(name, f"{cause} {suggest(name, coordinates)}")
+            if name not in known:
+                cause = f"{config.system.name} has no coordinate or parameter {name!r}."
+                raise Mistake(name, f"{cause} {suggest(name, known)}")
         for name in grid.axes:
-            if name in coordinates and name not in guess:
+            if name in known and name not in guess:
                 raise Mistake(name, f"missing. Add it, or give grid.{name} one value to hold it.")
     free = {name: guess.get(name, axis[0]) for name, axis in grid.axes.items()} or guess
     for name in guess:

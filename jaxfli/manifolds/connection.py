@@ -1,13 +1,18 @@
 """A refined point, as `refine` and `connections` return it."""
 
+import os
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
+from jaxfli.json_data import Record
 from jaxfli.numbers import decimal_string
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit
 from jaxfli.solver import PRECISIONS
 from jaxfli.systems.base import System
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +23,7 @@ class Connection:
     that was not asked for, or that the orbit never came near. Backward times are negative.
 
     Attributes:
-        exact_point: The free coordinates, with every digit. `point` has them as floats.
+        exact_point: The free coordinates and parameters, with every digit; `point` has floats.
         fixed: The coordinates that were held.
         status: "converged", or why not: "flat", "stalled", "far", "tangent", "misses", "trivial".
         message: The same in a sentence.
@@ -44,7 +49,7 @@ class Connection:
     orbits: int
     radius: float = field(repr=False)
     precision: str = field(repr=False)
-    history: list[dict[str, Any]] = field(repr=False)
+    history: list[Record] = field(repr=False)
     fixed: dict[str, Fraction] = field(repr=False)
     system: System = field(repr=False)
     ends: dict[str, PeriodicOrbit] = field(repr=False)
@@ -57,7 +62,7 @@ class Connection:
     def point(self) -> dict[str, float]:
         return {name: float(value) for name, value in self.exact_point.items()}
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> Record:
         """JSON data, with coordinates as decimal strings."""
         digits = PRECISIONS[self.precision].digits
 
@@ -72,7 +77,7 @@ class Connection:
             "history": [{**stage, "point": text(stage["point"])} for stage in self.history],
         }
 
-    def plot(self, path: Any = None) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the orbit beside the history of the error. Returns the matplotlib figure."""
         from jaxfli.plotting.connection import plot_connection
 

@@ -1,17 +1,17 @@
 """The manifolds in a scan, as ordered curves. Nothing here needs JAX."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxfli.errors import InputError, suggest
 from jaxfli.io.layout import OFFSET_SUFFIX, indicator_names
+from jaxfli.io.small_files import new_file, write_csv
 from jaxfli.io.store import read_block
-from jaxfli.manifolds.tables import new_file, write_csv
-from jaxfli.numbers import decimal_string, fraction
+from jaxfli.numbers import Number, decimal_string, fraction
 
 if TYPE_CHECKING:
     import xarray
@@ -41,7 +41,7 @@ class Ridges(dict[str, list[np.ndarray]]):
         with new_file(path, [".csv"], overwrite) as file:
             write_csv(file, self._rows())
 
-    def _rows(self) -> Iterator[list[Any]]:
+    def _rows(self) -> Iterator[list[object]]:
         yield ["indicator", "curve", *self.axes]
         for name, curves in self.items():
             for number, curve in enumerate(curves):
@@ -52,7 +52,10 @@ class Ridges(dict[str, list[np.ndarray]]):
 
 
 def ridges(
-    dataset: "xarray.Dataset", indicators: Any = None, *, sharpness: Any = SHARPNESS
+    dataset: "xarray.Dataset",
+    indicators: str | Sequence[str] | None = None,
+    *,
+    sharpness: Number = SHARPNESS,
 ) -> Ridges:
     """The ridges of a scan of two axes as curves, placed between the pixels.
 

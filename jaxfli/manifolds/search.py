@@ -3,48 +3,50 @@
 import json
 import logging
 import os
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxfli.engines.evaluate import evaluate
 from jaxfli.errors import InputError
-from jaxfli.indicators.fli import FLI
-from jaxfli.indicators.instant import Instant
+from jaxfli.indicators.base import Indicator
+from jaxfli.indicators.lasting import LastingFLI, Stay
+from jaxfli.indicators.targets import short_way
 from jaxfli.indicators.window import Window
-from jaxfli.manifolds.approach import CLOSEST, FIRST, Passes, follow
-from jaxfli.manifolds.climb import Climb, choose_method
+from jaxfli.io.small_files import new_file, write_csv
+from jaxfli.manifolds.candidates import Candidates, choose_method
 from jaxfli.manifolds.connection import Connection
-from jaxfli.manifolds.ends import distances
+from jaxfli.manifolds.crossings import crossings
 from jaxfli.manifolds.problem import Problem, length
-from jaxfli.manifolds.ridge_curves import crests
-from jaxfli.manifolds.tables import new_file, write_csv
-from jaxfli.manifolds.verdict import judge
+from jaxfli.manifolds.verdict import verdicts
+from jaxfli.manifolds.visits import all_visits, combinations, newton_steps
+from jaxfli.numbers import from_limbs, to_limbs
+from jaxfli.orbits.rough import Target
 from jaxfli.scanning.axis import Axis
-from jaxfli.scanning.grid import Grid
+from jaxfli.scanning.grid import Grid, GridEntries
 from jaxfli.scanning.scan import scan
 from jaxfli.solver import Solver
-from jaxfli.status import Status
+from jaxfli.solvers.newton import NOISE_MARGIN
 from jaxfli.systems.base import System
+from jaxfli.types import ScalarLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from optax import GradientTransformation
+    from xarray import Dataset
 
 logger = logging.getLogger("jaxfli")
 
 _MANIFOLD = {"from": "unstable", "to": "stable"}
-# In e-folding times of the slower end.
-_USUAL_TIME, _TIME_TO_ARRIVE = 15, 8
+# In e-folding times of the slower end: the default time, the part of it that flights take, and how
+# long a visit must last to make a clear ridge.
+_USUAL_TIME, _TIME_TO_ARRIVE, _TIME_TO_SHOW = 15, 8, 5
 # The scan's windows are this many radii, so that thin lobes show on a coarse grid.
 _WIDENING = 1.5
-# A false candidate costs little, so faint ridges count too.
-_SHARPNESS = 0.02
-# In pixels: ridges this near may cross, and a candidate may move this far.
-_NEAR, _LEASH = 1.6, 16
-_LOOSEST_TOLERANCE = 1e-6
+# In pixels: ridges that are a pixel apart and meet at a few degrees cross this far off.
+_REACH = 16
 _MOST_CANDIDATES, _MOST_POINTS = 50_000, 10**8
 
 
@@ -55,9 +57,9 @@ class Connections(list[Connection]):
         scan: The dataset that they were found in, with the variables "unstable" and "stable".
     """
 
-    scan: Any
+    scan: "Dataset"
 
-    def table(self) -> list[list[Any]]:
+    def table(self) -> list[list[object]]:
         """A header, and a row for each connection. Coordinates are decimal strings."""
         ends = [end for end, name in _MANIFOLD.items() if name in self.scan]
         free = self.scan[_MANIFOLD[ends[0]]].dims
@@ -81,34 +83,23 @@ class Connections(list[Connection]):
             else:
                 json.dump([one.as_dict() for one in self], file, indent=2)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None, **options: object) -> "Figure":
         """Draw the scan with the connections marked. `options` are those of `jaxfli.plot`."""
         from jaxfli.plotting.connection import plot_connections
 
         return plot_connections(self, path, options)
 
 
-class _LastingFLI(FLI):
-    """Keeps its value when the orbit escapes or collides, as those beside a manifold may."""
-
-    def __init__(self, time: Any, window: Window) -> None:
-        super().__init__(time, window)
-
-    def status(self, end: Instant, orbit: Array) -> Array:
-        ended = (orbit == Status.ESCAPED.value) | (orbit == Status.COLLIDED.value)
-        return jnp.where(ended, Status.OK.value, orbit)
-
-
 def connections(
     system: System,
-    grid: Grid | Mapping[str, Any],
+    grid: Grid | GridEntries,
     *,
-    from_: Any = None,
-    to: Any = None,
-    time: Any = None,
+    from_: Target | None = None,
+    to: Target | None = None,
+    time: ScalarLike | None = None,
     method: str = "gradient",
-    optimizer: Any = None,
-    radius: Any = None,
+    optimizer: "GradientTransformation | None" = None,
+    radius: ScalarLike | None = None,
     solver: Solver | None = None,
     progress: bool | None = None,
 ) -> Connections:
@@ -117,55 +108,79 @@ def connections(
     Only converged points are returned. Two within about a pixel of each other may come out as one.
 
     Args:
-        grid: As for `scan`, with two axes; or with one, for the points of a line.
+        grid: As for `scan`, with two axes; or with one, for the points of a line. An axis may be
+            a parameter's.
         time: How far the scan looks, each way. By default 15 e-folding times of the targets, or
             as many more as a fine grid needs.
         progress: As for `scan`. The other arguments are those of `refine`.
     """
     grid = _section(grid, from_ is not None and to is not None)
     axes = list(grid.axes.values())
-    samples = np.array(np.meshgrid(*(np.linspace(0, axis.n - 1, 5) for axis in axes)))
-    samples = _places(axes, samples.reshape(len(axes), -1).T)
+    spread = np.indices([5] * len(axes)).reshape(len(axes), -1).T / 4 * (np.array(grid.shape) - 1)
+    samples = from_limbs(_between(axes, spread))
     targets = {"from": from_, "to": to}
     problem = Problem.pose(system, list(grid.axes), grid.fixed, targets, samples, solver, radius)
-    choose_method(method, optimizer, samples)
-    pixels = [np.abs(np.diff(axis.limbs(2)).sum(axis=0)) for axis in axes]
-    widest = max(map(np.max, pixels))
-    if time is None:
-        # A ridge shows once neighbouring orbits have parted by a window's radius.
-        e_folds = max(_USUAL_TIME, _TIME_TO_ARRIVE + np.log(problem.radius / widest))
-        time = np.ceil(max(end.duration(e_folds) for end in problem.ends))
-    time = length(time, "time")
+    choose_method(method, optimizer, problem, samples)
+    pixels = np.concatenate([np.abs(np.diff(axis.limbs(2)).sum(axis=0)) for axis in axes])
+    # A ridge shows once neighbouring orbits have parted by a window's radius.
+    e_folds = max(_USUAL_TIME, _TIME_TO_ARRIVE + np.log(problem.radius / pixels.max()))
+    slowest = max(problem.ends, key=lambda end: end.e_folding_time)
+    duration = length(np.ceil(slowest.duration(e_folds)) if time is None else time, "time")
+    deadline = duration + problem.system.discrete
+    if time is None and e_folds > _USUAL_TIME:
+        # The time that a fine grid adds is for the stay by the end, and not for visits after it.
+        deadline = duration - slowest.duration(_TIME_TO_SHOW)
 
-    solver = _scan_solver(solver or Solver(), axes, min(map(np.min, pixels)))
-    indicators = {
-        _MANIFOLD[end.name]: _LastingFLI(end.sign * time, end.window(_WIDENING * problem.radius))
-        for end in problem.ends
-    }
+    def indicators(system: System) -> dict[str, Indicator]:
+        ends = problem.ends_at(system.parameters()[name] or 0 for name in problem.parameters)
+        radius = _WIDENING * problem.radius
+        return {e.manifold: LastingFLI(e.sign * duration, Window(e.orbit, radius)) for e in ends}
+
+    def sample(index: int, positions: np.ndarray) -> np.ndarray:
+        end, limbs = problem.ends[index], coarse.arithmetic.limbs
+        rows = _between(axes, positions)[:limbs].transpose(2, 0, 1)
+        columns = {key: to_limbs([value], limbs) for key, value in problem.fixed.items()}
+        columns |= zip(grid.axes, rows, strict=True)
+        stay = {"stay": Stay(end.sign * duration, Window(end.orbit, _WIDENING * end.radius))}
+        finer = _scan_solver(coarse, axes, min(pixels.min(), 1e-4) / 1000)
+        return evaluate(problem.system, stay, columns, finer)["stay"].values[0] / end.e_folding_time
+
+    found, coarse = Connections(), _scan_solver(solver or Solver(), axes, pixels.min())
     section = Grid(grid.axes, problem.fixed)
-    found = Connections()
-    found.scan = scan(problem.system, section, indicators, solver=solver, progress=progress)
-    meetings = _candidates([np.nan_to_num(found.scan[name].values) for name in indicators])
-    places, passes = _beginnings(problem.narrow, _places(axes, meetings), time)
-    if not len(places):
-        return found
+    found.scan = scan(problem.system, section, indicators, solver=coarse, progress=progress)
+    images = [np.nan_to_num(found.scan[end.manifold].values) for end in problem.ends]
+    is_plain = len(axes) == 2 and not problem.parameters
+    if len(meetings := crossings(images, sample if is_plain else None)) > _MOST_CANDIDATES:
+        raise InputError(
+            f"the ridges meet in {len(meetings):,} places, past the limit of {_MOST_CANDIDATES:,}. "
+            "Lower the time, or search a smaller region."
+        )
 
-    logger.info("Refining %d candidates.", len(places))
-    leash = max(_LEASH * widest, 1e-8 * problem.radius)
-    climb = Climb(places, passes, choose_method(method, optimizer, places), leash)
-    rows = np.arange(len(places))
-    for stage in [problem.narrow, problem][: problem.limbs]:
-        if len(rows):
-            climb.run(stage, rows)
-            results = dict(zip(rows.tolist(), judge(stage, climb, rows, np.inf), strict=True))
-            rows = _kept(results, grid, is_last=stage is problem)
-    found += sorted(
-        (results[row] for row in rows.tolist()), key=lambda one: [*one.exact_point.values()]
-    )
+    # float64 goes first, unless its noise is as wide as a pixel.
+    is_fine = pixels.min() < NOISE_MARGIN**2 * problem.narrow.resolution(samples).max()
+    stages = [problem] if is_fine or problem.limbs == 1 else [problem.narrow, problem]
+    reach = max(_REACH * pixels.max(), 1e-8 * problem.radius)
+    points, resolution = from_limbs(_between(axes, meetings)), pixels.min() / 100
+    visits = all_visits(stages[0].rough(min(1e-10, 1e-3 * resolution)), points, np.array(deadline))
+    visits = combinations(visits[visits.closest < 1.5 * _WIDENING * problem.radius], len(images))
+    steps = np.linalg.norm(newton_steps(visits), axis=1)
+    visits = visits[np.argsort(steps)[: np.count_nonzero(steps < reach)]].view(np.recarray)
+    points = points[visits.start[:, 0].astype(int)]
+    logger.info("Refining %d candidates.", len(points))
+    probes = Candidates(points, visits, reach)
+    candidates = probes.restarted(rows := probes.probe(stages[0], resolution))
+    candidates.method = choose_method(method, optimizer, problem, candidates.points)
+    rows, kept = np.arange(len(rows)), {}
+    for stage in stages if len(rows) else ():
+        candidates.refine(stage, rows)
+        results = dict(zip(rows.tolist(), verdicts(stage, candidates, rows, np.inf), strict=True))
+        kept = _distinct(problem, results, grid, is_last=stage is problem)
+        rows = np.array([*kept], int)
+    found += sorted(kept.values(), key=lambda one: [*one.exact_point.values()])
     return found
 
 
-def _section(grid: Grid | Mapping[str, Any], has_both_ends: bool) -> Grid:
+def _section(grid: Grid | GridEntries, has_both_ends: bool) -> Grid:
     grid = grid if isinstance(grid, Grid) else Grid.parse(grid)
     axes = {name: axis for name, axis in grid.axes.items() if axis.n > 1}
     if not 1 <= len(axes) <= 2:
@@ -184,77 +199,39 @@ def _scan_solver(solver: Solver, axes: list[Axis], pixel: float) -> Solver:
     """The scan need only put each ridge in the right pixel, which saves most of its cost."""
     if solver.arithmetic.limbs > 1 and all(axis.fits("float64") for axis in axes):
         solver = replace(solver, precision="float64", tolerance=None)
-    tolerance = np.clip(pixel / 100, 10 * solver.arithmetic.finest_tolerance, _LOOSEST_TOLERANCE)
+    tolerance = np.clip(pixel / 100, 10 * solver.arithmetic.finest_tolerance, 1e-6)
     return replace(solver, tolerance=float(tolerance))
 
 
-def _places(axes: list[Axis], pixels: np.ndarray) -> np.ndarray:
-    def between(axis: Axis, pixel: float) -> Fraction:
-        low = min(int(pixel), axis.n - 2)
-        return axis[low] + Fraction(pixel - low) * (axis[low + 1] - axis[low])
-
-    places = [[*map(between, axes, row)] for row in pixels.tolist()]
-    return np.array(places, dtype=object).reshape(pixels.shape)
+def _between(axes: list[Axis], pixels: np.ndarray) -> np.ndarray:
+    """Positions in pixels, `(N, axes)`, as two limbs of the coordinates."""
+    return np.stack([axis.between(at) for axis, at in zip(axes, pixels.T, strict=True)], axis=-1)
 
 
-def _candidates(images: list[np.ndarray]) -> np.ndarray:
-    """Where ridges of all the images meet, in pixels."""
-    from scipy.spatial import KDTree
-
-    # The border lets a ridge show on the grid's edge.
-    points, *others = (crests(np.pad(image, 1, "reflect"), _SHARPNESS) - 1 for image in images)
-    for other in others:
-        gaps, nearest = KDTree(other).query(points, distance_upper_bound=_NEAR)
-        order = np.argsort(gaps, kind="stable")[: np.isfinite(gaps).sum()]
-        points = (points[order] + other[nearest[order]]) / 2
-        points = points[np.sort(np.unique(points // _NEAR, axis=0, return_index=True)[1])]
-    if len(points) > _MOST_CANDIDATES:
-        raise InputError(
-            f"the ridges meet in {len(points):,} places, past the limit of {_MOST_CANDIDATES:,}. "
-            "Lower the time, or search a smaller region."
-        )
-    # A grid narrower than the ridges' flat tops shows no crest, only a highest point.
-    top = np.unravel_index(np.argmax(np.min(images, axis=0)), images[0].shape)
-    return np.clip(np.vstack([points, top]), 0, np.array(images[0].shape) - 1)
-
-
-def _beginnings(problem: Problem, places: np.ndarray, time: float) -> tuple[np.ndarray, Passes]:
-    """Each candidate with its closest visits, and again with its first ones if they differ."""
-    deadlines = np.full((len(places), len(problem.ends)), time + problem.system.discrete)
-    closest, first = (follow(problem, places, deadlines, wait) for wait in (CLOSEST, FIRST))
-    other = first.seen & np.any(first.exit_time != closest.exit_time, axis=1)
-    pairs = zip(closest.rows(closest.seen), first.rows(other), strict=True)
-    return np.vstack([places[closest.seen], places[other]]), Passes(*map(np.concatenate, pairs))
-
-
-def _kept(results: dict[int, Connection], grid: Grid, is_last: bool) -> np.ndarray:
-    """The rows of the distinct connections within the grid."""
-    bounds = {name: (axis.min, axis.max) for name, axis in grid.axes.items()}
+def _distinct(
+    problem: Problem, results: dict[int, Connection], grid: Grid, is_last: bool
+) -> dict[int, Connection]:
+    """The connections within the grid, each once. Before the last stage, near misses count too."""
     inside = {
         row: one
         for row, one in results.items()
         if all(
-            max(low - one.exact_point[name], one.exact_point[name] - high) <= (one.error or 0)
-            for name, (low, high) in bounds.items()
+            max(axis.min - x, x - axis.max) <= (one.error or 0)
+            for axis, x in zip(grid.axes.values(), one.exact_point.values(), strict=True)
         )
     }
-    statuses = Counter(one.status for one in inside.values())
-    if statuses["tangent"]:
-        logger.warning(
-            "%d candidates are left out because the manifolds touch or coincide there.",
-            statuses["tangent"],
-        )
+    if count := sum(one.status == "tangent" for one in inside.values()):
+        logger.warning("%d candidates are left out: the manifolds touch or coincide there.", count)
     wanted = ("converged",) if is_last else ("converged", "misses")
-    rows = [row for row, one in inside.items() if one.status in wanted]
-    rows.sort(key=lambda row: inside[row].error or 0)
-    if not rows:
-        return np.array(rows, int)
-    system = inside[rows[0]].system
-    points = np.array([[inside[r].point.get(n, 0) for n in system.coordinates] for r in rows])
-    # Two runs to one point end within their errors of each other, or a rounding of float64.
-    slack = np.array([4 * (inside[row].error or 0) + 1e-14 for row in rows])
-    kept: list[int] = []
-    for index in range(len(rows)):
-        if np.all(distances(system, points[[index]], points[kept]) > slack[index]):
-            kept.append(index)
-    return np.array(rows)[kept]
+    angles = tuple(i for i, name in enumerate(problem.free) if name in problem.system.angles)
+    kept: dict[int, Connection] = {}
+    offsets = np.zeros((0, len(problem.free)))
+    for row, one in sorted(inside.items(), key=lambda pair: pair[1].error or 0):
+        # From the grid's corner, so that float64 resolves whatever the grid does.
+        offset = np.array([float(one.exact_point[n] - axis.min) for n, axis in grid.axes.items()])
+        # Two runs to one point end within their errors of each other.
+        slack = 4 * (one.error or 0) + 4 * np.spacing(offset.max())
+        gaps = np.linalg.norm(short_way(offsets - offset, angles), axis=1)
+        if one.status in wanted and np.all(gaps > slack):
+            kept[row], offsets = one, np.vstack([offsets, offset])
+    return kept

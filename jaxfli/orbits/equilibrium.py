@@ -67,5 +67,6 @@ def equilibrium(first: Guess, guess: np.ndarray, name: str, solver: Solver) -> P
         _floquet=floquet,
         _span=span,
         _is_point=True,
+        _is_forced=False,
         _level=first.level,
     )

@@ -14,7 +14,7 @@ from jaxfli.errors import ComputationError, InputError, suggest
 from jaxfli.numbers import decimal_string, fraction
 from jaxfli.orbits.floquet import Floquet
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_times, is_point
-from jaxfli.orbits.propagation import Linearized, Trajectory, finest, linearize, starts_at
+from jaxfli.orbits.propagation import Arcs, Linearized, finest, linearize, starts_at
 from jaxfli.solver import Solver
 from jaxfli.solvers.newton import Residual, correct, displaced
 from jaxfli.systems.threebody.circular import CR3BP
@@ -74,7 +74,7 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
     # The far half is reached backwards, since errors grow along the orbit.
     start = family.start(member.unknowns, jacobi)
     nodes = np.array([[*start.values()], [*(start | {"t": period}).values()]])
-    arcs = Trajectory.through(family.flow, nodes, [0 * half, 2 * half], [half, -half], narrow)
+    arcs = Arcs.through(family.flow, nodes, [0 * half, 2 * half], [half, -half], narrow)
     scales = np.ones(system.dimension)
     places = even_times(lambda s: arcs.at(s)[:, _STATE], float(2 * half), (), scales)
     outputs = arcs.at(places)
@@ -96,12 +96,13 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
         _floquet=floquet,
         _span=float(period),
         _is_point=is_tiny,
+        _is_forced=False,
         _level=jacobi,
     )
 
 
 def _floquet(
-    arcs: Trajectory, outputs: np.ndarray, places: np.ndarray, end: float, is_tiny: bool
+    arcs: Arcs, outputs: np.ndarray, places: np.ndarray, end: float, is_tiny: bool
 ) -> Floquet:
     """Floquet data in frames that stay regular where the orbit grazes the secondary.
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from jaxfli.indicators.targets import PIECES, Curve, PointSet, even_places
+from jaxfli.json_data import Record
 from jaxfli.numbers import decimal_string
 from jaxfli.orbits.floquet import Floquet
 from jaxfli.orbits.propagation import finest, linearize
@@ -54,6 +54,7 @@ class PeriodicOrbit:
     _floquet: Floquet = field(repr=False)
     _span: float = field(repr=False)
     _is_point: bool = field(repr=False)
+    _is_forced: bool = field(repr=False)
     _level: Fraction | None = field(repr=False)
 
     @property
@@ -97,7 +98,7 @@ class PeriodicOrbit:
             return PointSet(self.points[:1], angles)  # type: ignore[arg-type]
         return Curve.through(self.points, angles)
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> Record:
         """JSON data, with the state, the period and any energy as decimal strings."""
         digits = PRECISIONS[self.precision].digits
         energy = self._level

@@ -66,8 +66,9 @@ class Steps(NamedTuple):
 
     orbit: np.ndarray
     elapsed: np.ndarray
+    time: np.ndarray  # The same from the orbit's `start_time`.
     states: np.ndarray
-    status: np.ndarray  # One for each orbit.
+    displacements: np.ndarray  # What one generic displacement of the start has become.
 
 
 def linearize(
@@ -101,18 +102,19 @@ def record_steps(
         owners.append(indices)
         rows.append(records[1:, 0].T)
 
-    # A displacement keeps a flow's steps short where the orbit itself is nearly at rest.
-    direction = [[float(name in system.coordinates and not system.discrete)] for name in starts]
+    direction = [[(name in system.coordinates) * np.cos(i)] for i, name in enumerate(starts)]
     directions = np.array([*direction, [0]])
     goals, ends, status = _run(system, starts, directions, durations, solver, True, keep)
     arrived = np.flatnonzero(status[:, 0] == Status.OK)
-    last = np.column_stack([goals, np.split(ends[0, :, 0], 2, axis=-1)[0]])[arrived]
+    last = np.column_stack([goals, ends[0, :, 0]])[arrived]
     orbit, table = np.concatenate([*owners, arrived]), np.concatenate([*rows, last])
     order = np.argsort(orbit, kind="stable")
-    return Steps(orbit[order], table[order, 0], table[order, 1:], status[:, 0])
+    orbit, elapsed = orbit[order], table[order, 0]
+    origins = np.asarray(starts.get("start_time", system.start_time), float) + np.zeros_like(goals)
+    return Steps(orbit, elapsed, origins[orbit] + elapsed, *np.hsplit(table[order, 1:], 2))
 
 
-class Trajectory(NamedTuple):
+class Arcs(NamedTuple):
     """States of one orbit, from which any other is a short way off."""
 
     system: System
@@ -123,7 +125,7 @@ class Trajectory(NamedTuple):
     @classmethod
     def through(
         cls, system: System, nodes: np.ndarray, times: Numbers, durations: Numbers, solver: Solver
-    ) -> "Trajectory":
+    ) -> "Arcs":
         """Joined from arcs, each of which leaves a node at its time."""
         times = np.repeat(np.asarray(times, float), _STATES_PER_ARC)
         shares = np.arange(_STATES_PER_ARC) / _STATES_PER_ARC
@@ -153,7 +155,7 @@ class _RecordedState(FinalState):
     kind: ClassVar[str] = "recorded-state"
 
     def record(self, before: Instant, after: Instant) -> tuple[Array, Array]:
-        return jnp.asarray(True), jnp.hstack([before.elapsed, jnp.split(before.z, 2)[0]])
+        return jnp.asarray(True), jnp.hstack([before.elapsed, before.z])
 
 
 def _run(

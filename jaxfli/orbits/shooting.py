@@ -14,7 +14,7 @@ from jaxfli.orbits.equilibrium import equilibrium
 from jaxfli.orbits.floquet import Floquet
 from jaxfli.orbits.guess import Guess, State, not_found, require_root, state_by_name, typical_sizes
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_times, is_point
-from jaxfli.orbits.propagation import Linearized, Trajectory, finest, linearize, starts_at
+from jaxfli.orbits.propagation import Arcs, Linearized, finest, linearize, starts_at
 from jaxfli.solver import Solver
 from jaxfli.solvers.newton import Residual, correct
 from jaxfli.status import Status
@@ -200,9 +200,9 @@ class _Shooting:
         assert found is not None
         return replace(found[0], closure=float(np.abs(result.residual.values).max()))
 
-    def trajectory(self) -> Trajectory:
+    def trajectory(self) -> Arcs:
         narrow = finest(self.solver, "float64")
-        return Trajectory.through(self.first.system, self.nodes, self.times, self.durations, narrow)
+        return Arcs.through(self.first.system, self.nodes, self.times, self.durations, narrow)
 
     def orbit(self, name: str) -> PeriodicOrbit:
         system, period, trajectory = self.first.system, float(self.period), self.trajectory()
@@ -231,6 +231,7 @@ class _Shooting:
             _floquet=floquet,
             _span=period,
             _is_point=is_point(points, self.scales),
+            _is_forced=not (system.discrete or self.is_autonomous_flow),
             _level=self.first.level,
         )
 

@@ -1,8 +1,9 @@
 """Pictures of connections: on their scan, as an orbit, and how their error fell."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import patheffects
@@ -17,7 +18,7 @@ from jaxfli.plotting.options import Options
 from jaxfli.plotting.saving import picture_format, save
 from jaxfli.solver import Solver
 from jaxfli.status import Status
-from jaxfli.systems.threebody.circular import CR3BP
+from jaxfli.systems.base import System
 
 if TYPE_CHECKING:
     from jaxfli.manifolds.connection import Connection
@@ -27,11 +28,12 @@ File = str | os.PathLike[str] | None
 
 _LEGS = {"from": ("backward", "#d9541e"), "to": ("forward", "#1f6fc4")}
 _STEPS = {"gradient": ("o", "#1f6fc4"), "zoom": ("s", "#1f9e5a"), "newton": ("^", "#d9541e")}
+_COSTS = {"evaluations": "evaluations of the modified FLI", "orbits": "orbits followed"}
 _SAMPLES = 2000
 _MOST_NUMBERED = 40
 
 
-def plot_connections(found: "Connections", path: File, options: dict[str, Any]) -> Figure:
+def plot_connections(found: "Connections", path: File, options: Mapping[str, object]) -> Figure:
     """The scan, with a ring on each connection that is numbered as in the table."""
     from jaxfli.plotting.scan import draw_scan
 
@@ -45,10 +47,8 @@ def plot_connections(found: "Connections", path: File, options: dict[str, Any]) 
             if len(place) == 1:
                 panel.axvline(place[0], color="black", linewidth=0.6, linestyle=":")
                 place.append(panel.get_ylim()[0])
-            style: dict[str, Any] = {"color": "black", "path_effects": halo}
-            panel.plot(
-                *place, "o", markersize=7, fillstyle="none", scalex=False, scaley=False, **style
-            )
+            (ring,) = panel.plot(*place, "ko", fillstyle="none", scalex=False, scaley=False)
+            ring.set(markersize=7, path_effects=halo)
             if len(found) <= _MOST_NUMBERED:
                 panel.annotate(
                     str(number),
@@ -56,7 +56,8 @@ def plot_connections(found: "Connections", path: File, options: dict[str, Any]) 
                     (5, 5),
                     textcoords="offset points",
                     size=8,
-                    **style,
+                    color="black",
+                    path_effects=halo,
                 )
     return _saved(drawing.figure, path)
 
@@ -67,7 +68,7 @@ def plot_connection(one: "Connection", path: File) -> Figure:
     figure = Figure(figsize=(10.5, 4.4), dpi=200, layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     draw_orbit(left, one)
-    draw_history(right, one)
+    draw_convergence(right, one)
     if not one.converged:
         figure.suptitle(f"Not converged ({one.status})", fontsize=11)
     return _saved(figure, path)
@@ -109,7 +110,7 @@ def draw_orbit(ax: Axes, one: "Connection") -> None:
         line = "o" if system.discrete else "-"
         ax.plot(*planar(states), line, color=colour, linewidth=1.4, markersize=4, label=label)
     ax.plot(*planar(start[None]), "*", color="black", markersize=9, zorder=4, label="start")
-    if isinstance(system, CR3BP):
+    if system.bodies:
         draw_bodies(ax, system)
     for axis, index in zip((ax.xaxis, ax.yaxis), shown, strict=True):
         name = system.coordinates[index]
@@ -118,10 +119,12 @@ def draw_orbit(ax: Axes, one: "Connection") -> None:
     ax.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
 
 
-def draw_history(ax: Axes, one: "Connection") -> None:
-    """The estimated error against the evaluations spent."""
+def draw_convergence(ax: Axes, one: "Connection") -> None:
+    """The estimated error against the work spent."""
+    # The corrector alone evaluates no FLI.
+    cost = "evaluations" if one.evaluations or not one.history else "orbits"
     counts, errors, steps = (
-        np.array([stage[key] for stage in one.history]) for key in ("evaluations", "error", "step")
+        np.array([stage[key] for stage in one.history]) for key in (cost, "error", "step")
     )
     ax.plot(counts, errors, color="#999999", linewidth=1)
     for step, (marker, colour) in _STEPS.items():
@@ -132,7 +135,7 @@ def draw_history(ax: Axes, one: "Connection") -> None:
     if one.error:
         ax.axhline(one.error, color="black", linewidth=0.8, linestyle=":", label="reported error")
         ax.legend(fontsize=8, frameon=False)
-    ax.set(yscale="log", xlabel="evaluations of the modified FLI", ylabel="estimated error")
+    ax.set(yscale="log", xlabel=_COSTS[cost], ylabel="estimated error")
 
 
 def _states(one: "Connection", times: np.ndarray, sign: int) -> np.ndarray:
@@ -149,8 +152,8 @@ def _states(one: "Connection", times: np.ndarray, sign: int) -> np.ndarray:
     )
 
 
-def draw_bodies(ax: Axes, system: CR3BP) -> None:
-    """The two bodies and the forbidden region, within the limits that the orbit has set."""
+def draw_bodies(ax: Axes, system: System) -> None:
+    """The bodies and the forbidden region, within the limits that the orbit has set."""
     import jax
 
     corners = ax.dataLim.get_points()
@@ -158,17 +161,17 @@ def draw_bodies(ax: Axes, system: CR3BP) -> None:
     (left, bottom), (right, top) = corners[0] - margin, corners[1] + margin
     spare = max(0, 0.6 * (right - left) - (top - bottom)) / 2
     bottom, top = bottom - spare, top + spare
-    if system.jacobi is not None:
+    if (energy := system.parameters().get(system.level)) is not None:
         x, y = np.meshgrid(np.linspace(left, right, 500), np.linspace(bottom, top, 500))
         with jax.enable_x64(True):
-            at_rest = jax.jit(CR3BP.jacobi_constant)(
-                system, np.stack([x, y, 0 * x, 0 * x], axis=-1)
-            )
+            states = np.pad(np.stack([x, y], axis=-1), [(0, 0), (0, 0), (0, system.dimension - 2)])
+            at_rest = jax.jit(jax.vmap(jax.vmap(system.level_at)))(states)
         name, colour = statuses.LOOKS[Status.FORBIDDEN]
-        ax.contourf(x, y, np.asarray(at_rest), [0, float(system.jacobi)], colors=[colour])
+        ax.contourf(x, y, np.asarray(at_rest), [0, float(energy)], colors=[colour])
         ax.fill([], [], color=colour, label=name)
-    mu = float(system.mu)
-    ax.scatter([-mu, 1 - mu], [0, 0], [90, 30], color="#444444", zorder=2, label="body")
+    sizes = [90] + [30] * (len(system.bodies) - 1)
+    across, up = np.transpose(system.bodies)
+    ax.scatter(across, up, sizes, color="#444444", zorder=2, label="body")
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
 
 

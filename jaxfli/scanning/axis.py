@@ -117,6 +117,13 @@ class Axis:
             return _rounded_progression(self.min, self._step, self.n)[None]
         return to_limbs(list(iter(self)), limbs)
 
+    def between(self, positions: np.ndarray) -> np.ndarray:
+        """The values at indices that need not be whole, as two limbs."""
+        index, values = np.minimum(positions.astype(int), self.n - 2), self.limbs(2)
+        high, low = values[:, index]
+        low = low + (positions - index) * np.diff(values).sum(axis=0)[index]
+        return np.array([high + low, low - ((high + low) - high)])
+
     def offsets(self, center: Fraction) -> np.ndarray:
         """The values less `center`, subtracted exactly and then rounded to float64."""
         return _rounded_progression(self.min - center, self._step, self.n)

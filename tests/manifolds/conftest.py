@@ -1,4 +1,5 @@
 import pytest
+from orbits.europa import EUROPA
 from truth import REFERENCE
 
 import jaxfli as jf
@@ -16,3 +17,14 @@ def saddle():
     """The keywords for a homoclinic orbit of the standard map at k = 1."""
     orbit = jf.periodic_orbit(jf.StandardMap(1), [0, 0])
     return {"from_": orbit, "to": orbit}
+
+
+@pytest.fixture(scope="session")
+def europa():
+    """Jupiter-Europa, and the keywords for a connection from its 3:4 orbit to the 5:6."""
+    system = jf.CR3BP(EUROPA["mu"], EUROPA["jacobi"])
+    first, second = (
+        jf.periodic_orbit(system, {"x": one["x"], "y": 0, "vx": 0}, one["period"], hold="y")
+        for one in EUROPA["orbits"].values()
+    )
+    return system, {"from_": first, "to": second}

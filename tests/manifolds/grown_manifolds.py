@@ -1,5 +1,6 @@
-"""Connections by another method: manifolds grown from eigenvectors, with NumPy and SciPy only."""
+"""Connections by another method: manifolds grown from eigenvectors, without jaxfli."""
 
+import mpmath
 import numpy as np
 from scipy.spatial import KDTree
 from truth import solve, three_body_field
@@ -51,6 +52,30 @@ def standard_map_manifold(k, sign, iterates, box):
             age += (age > 0) | (np.hypot(theta, p) > 0.2)
             pieces.append(segments(np.stack([theta % (2 * np.pi), p, age], axis=1), box, 0.02))
     return np.concatenate(pieces)
+
+
+def standard_map_crossing(k, theta, sign):
+    """The `p` at which the unstable (`sign` 1) or stable manifold of (0, 0) first has this angle,
+    on its branch above p = 0. A point 1e-25 along the eigenvector is iterated in 70 digits."""
+    with mpmath.workdps(70):
+        k, theta = mpmath.mpf(k), mpmath.mpf(theta) - (sign < 0) * 2 * mpmath.pi
+        growth = 1 + k / 2 + mpmath.sqrt(k + k * k / 4)
+
+        def grown(size, iterates):
+            angle, p = sign * size, sign * size * (1 - growth**-sign)
+            for _ in range(iterates):
+                if sign > 0:
+                    angle += (p := p + k * mpmath.sin(angle))
+                else:
+                    p -= k * mpmath.sin(angle := angle - p)
+            return angle, p
+
+        tiny = mpmath.mpf("1e-25")
+        count = next(n for n in range(1000) if sign * grown(tiny, n)[0] > sign * theta)
+        share = mpmath.findroot(
+            lambda share: grown(share * tiny, count)[0] - theta, (1 / growth, 1), "anderson"
+        )
+        return grown(share * tiny, count)[1]
 
 
 def tube_section(mu, orbit, sign, radius, time, box, count=4000):

@@ -41,6 +41,13 @@ def test_the_free_coordinates_are_the_axes_or_else_the_guess(jaxfli, settings, f
     assert found["evaluations"] > 0
 
 
+def test_a_guess_may_name_a_parameter(jaxfli):
+    held = f"--set grid={{theta='pi',p={float(P)}}} --set connection.guess={{k=1.01}}"
+    code, out, _ = jaxfli(f"refine {MAP} --json {held} --set connection.method=newton -o k.png")
+    assert code == 0
+    assert abs(Fraction(json.loads(out)["point"]["k"]) - 1) < 1e-13
+
+
 def test_a_failure_prints_its_best_point_says_why_and_exits_1(jaxfli):
     code, out, err = jaxfli(f"refine {MAP} --json --set connection.guess.p=0.1 -o failed.png")
     assert (code, json.loads(out)["converged"], json.loads(out)["point"]["p"]) == (1, False, "0.1")
@@ -86,7 +93,8 @@ def test_ridges_of_a_store_go_to_a_csv_file(jaxfli):
         (f"refine {MAP} --set connection.guess.thet=1", "Did you mean 'theta'"),
         (f"refine {MAP} --set connection.to=[3.14,0]", "not hyperbolic"),
         (f"refine {MAP} --set connection.to=L1", "connection.to: unknown orbit"),
-        (f"connections {MAP} --set grid.k=[1,2]", "grid.k: only coordinates"),
+        (f"refine {MAP} --set grid.k=[1,2]", "connection.guess.k: missing"),
+        (f"refine {MAP} --set connection.method=newtn", "Did you mean 'newton'"),
         (f"connections {MAP} -o table.txt", ".csv or .json"),
         ("refine quickstart --set connection.guess={x=1.07,vx=0.12}", "forbids"),
     ],

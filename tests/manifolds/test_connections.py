@@ -1,6 +1,8 @@
+import mpmath
 import numpy as np
 import pytest
 from manifolds.grown_manifolds import crossings, standard_map_manifold, tube_section
+from orbits.europa import EUROPA
 from truth import REFERENCE, jacobi_constant, solve, three_body_field
 
 import jaxfli as jf
@@ -76,6 +78,44 @@ def test_the_three_body_connections_are_those_of_the_grown_tubes(system, box, at
     assert_complete(found, *tubes, box, 5.8, within=2e-4, at_least=at_least)
     for one in found:
         assert_arrives(one, float(system.mu), float(system.jacobi))
+
+
+@pytest.mark.slow
+def test_all_of_europas_published_connections_are_found(europa):
+    system, ends = europa
+    grid = {"x": jf.Axis(-1.25, -1.09, 400), "vx": jf.Axis(-0.11, -0.05, 400), "y": 0}
+    found = jf.connections(system, grid, method="newton", **ends)
+    points = np.array([[*one.point.values()] for one in found])
+    assert gaps(np.array(EUROPA["published"]), points).max() < 2e-6
+
+
+def test_double_double_keeps_connections_apart_that_float64_cannot(saddle):
+    # Orbits this near the primary point stay by the saddle, loop once, and return to it.
+    p = fraction(REFERENCE["standard_map_homoclinic"]["p"])
+    grid = {"theta": "pi", "p": jf.Axis.centered(p, "4e-16", 400)}
+    wide = jf.Solver(precision="double-double")
+    found = jf.connections(MAP, grid, to=saddle["to"], time=52, solver=wide, method="newton")
+    offsets = np.array([float(one.exact_point["p"] - p) for one in found])
+    assert len(found) >= 3
+    assert np.abs(offsets).min() < 1e-26
+    assert np.diff(offsets).min() > 1e-20
+    for one in found:
+        with mpmath.workdps(60):
+            theta, action = +mpmath.pi, mpmath.mpf(1) * one.exact_point["p"]
+            for _ in range(int(one.closest_time["to"])):
+                theta += (action := action + mpmath.sin(theta))
+        assert one.closest_time["to"] > one.flight_time["to"] + 8
+        assert abs(mpmath.sin(theta / 2)) + abs(mpmath.sin(action / 2)) < 1e-4
+
+
+def test_an_axis_may_be_a_parameter(saddle):
+    grid = {
+        "theta": "pi",
+        "p": REFERENCE["standard_map_homoclinic"]["p"],
+        "k": jf.Axis(0.97, 1.02, 6),
+    }
+    (one,) = jf.connections(MAP, grid, time=6, method="newton", **saddle)
+    assert one.point["k"] == pytest.approx(1, abs=1e-13)
 
 
 def test_a_coarse_grid_finds_the_papers_point(paper):

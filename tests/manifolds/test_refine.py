@@ -2,12 +2,16 @@ import math
 from fractions import Fraction
 
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import optax
 import pytest
+from manifolds.grown_manifolds import standard_map_crossing
+from orbits.europa import EUROPA
 from truth import REFERENCE
 
 import jaxfli as jf
+from jaxfli.manifolds.candidates import Candidates
 from jaxfli.numbers import fraction
 
 MAP, GUESS = jf.StandardMap(1), {"theta": 3.142, "p": 1.797}
@@ -49,10 +53,13 @@ def test_an_earlier_graze_does_not_lead_to_a_neighbouring_connection(paper, gues
 @pytest.mark.parametrize(("k", "p"), [("0.2", 0.879), ("0.3", 1.067), ("5", 2.671)])
 def test_shallow_and_steep_crossings_lie_on_the_line_of_symmetry(k, p):
     system, ends = jf.StandardMap(k), {"from_": [0, 0], "to": [0, 0]}
-    p = jf.refine(system, {"p": p}, fixed={"theta": "pi"}, to=[0, 0]).point["p"]
-    result = jf.refine(system, {"theta": 3.142, "p": round(p, 3)}, **ends)
+    result = jf.refine(system, {"theta": 3.142, "p": p}, **ends)
     assert result.converged
-    assert miss(result, {"theta": "pi", "p": p}) < result.error < 1e-7
+    assert (
+        miss(result, {"theta": "pi", "p": float(standard_map_crossing(k, mpmath.pi, 1))})
+        < result.error
+        < 1e-7
+    )
 
 
 def test_the_mirror_image_runs_from_l2_to_l1(paper):
@@ -77,12 +84,90 @@ def test_a_guess_that_the_energy_forbids_is_refused(paper):
         jf.refine(system, {"x": 1.07, "vx": 0.12}, fixed={"y": 0}, **ends)
 
 
-@pytest.mark.parametrize("method", ["gradient", "zoom"])
-def test_both_methods_reach_the_standard_maps_homoclinic_point(method):
+@pytest.mark.parametrize("method", ["gradient", "zoom", "newton"])
+def test_every_method_reaches_the_standard_maps_homoclinic_point(method):
     result = jf.refine(MAP, GUESS, from_=[0.02, -0.01], to=[0, 0], method=method)
     assert result.converged
     assert miss(result, HOMOCLINIC) < min(1e-13, result.error)
-    assert method in [stage["step"] for stage in result.history]
+    assert {stage["step"] for stage in result.history} - {"newton"} == {"start", method} - {
+        "newton"
+    }
+    assert (result.evaluations == 0) == (method == "newton")
+
+
+@pytest.fixture
+def without_corrector(monkeypatch):
+    monkeypatch.setattr(Candidates, "_correct", lambda *_, **__: None)
+
+
+def test_nested_grids_alone_lead_to_a_maps_connection(saddle, without_corrector):
+    result = jf.refine(MAP, GUESS, method="zoom", **saddle)
+    assert {stage["step"] for stage in result.history} == {"start", "zoom"}
+    assert miss(result, HOMOCLINIC) < 1e-12
+
+
+@pytest.mark.parametrize("method", ["gradient", pytest.param("zoom", marks=pytest.mark.slow)])
+def test_the_fli_alone_leads_to_the_papers_connection(paper, without_corrector, method):
+    system, ends = paper
+    result = jf.refine(system, {"x": 1.0412, "vx": 0.0461}, fixed={"y": 0}, method=method, **ends)
+    assert miss(result, HETEROCLINIC) < 1e-12
+
+
+def test_a_maps_parameter_may_be_free():
+    fixed = {"theta": "pi", "p": HOMOCLINIC["p"]}
+    result = jf.refine(jf.StandardMap(3), {"k": 1.01}, fixed=fixed, from_=[0, 0], to=[0, 0])
+    assert result.converged
+    assert miss(result, {"k": 1}) <= result.error < 1e-12
+    assert result.system.parameters()["k"] == result.point["k"]
+
+
+@pytest.mark.parametrize("method", ["newton", pytest.param("gradient", marks=pytest.mark.slow)])
+def test_the_energy_may_be_free_and_the_ends_follow_it(paper, method):
+    system, ends = paper
+    fixed, guess = {"y": 0, "vx": HETEROCLINIC["vx"]}, {"x": 1.0412, "jacobi": 3.03685}
+    result = jf.refine(system, guess, fixed=fixed, method=method, **ends)
+    assert result.converged
+    assert miss(result, REFERENCE["cr3bp"] | HETEROCLINIC) <= result.error < 1e-12
+    period = float(REFERENCE["cr3bp"]["lyapunov_orbits"]["L2"]["period"])
+    assert result.ends["to"].period == pytest.approx(period, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "guess", [("1.0406", "0.0232"), ("1.04060000001", "0.02320000001"), ("1.040696", "0.023272")]
+)
+def test_four_decimals_mean_the_same_connection_whatever_digits_follow(guess):
+    # At Oterma's energy, where the guess's own orbit misses the connection's thin lobe.
+    system = jf.CR3BP("0.0009537", "3.02904720954369")
+    guess = dict(zip(("x", "vx"), guess, strict=True))
+    result = jf.refine(system, guess, fixed={"y": 0}, from_="L1", to="L2", method="newton")
+    assert miss(result, {"x": "1.0406288504456895", "vx": "0.023170634784976"}) < 1e-11
+
+
+def test_europas_slow_connection_is_reached_from_the_published_point(europa):
+    system, ends = europa
+    guess = dict(zip(("x", "vx"), EUROPA["published"][0], strict=True))
+    result = jf.refine(system, guess, fixed={"y": 0}, **ends)
+    assert result.converged
+    assert miss(result, EUROPA["first"]) < 1e-10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("point", EUROPA["published"])
+def test_four_decimals_give_each_of_europas_connections(europa, point):
+    system, ends = europa
+    guess = dict(zip(("x", "vx"), np.round(point, 4), strict=True))
+    result = jf.refine(system, guess, fixed={"y": 0}, method="newton", **ends)
+    assert result.converged
+    assert math.dist(result.point.values(), point) < 2e-6
+
+
+@pytest.mark.slow
+def test_a_users_method_refines_as_far_as_its_tolerance_allows(paper):
+    system, ends = paper
+    how = {"method": "newton", "solver": jf.Solver(method="Tsit5", tolerance=1e-11)}
+    result = jf.refine(system, {"x": 1.0412, "vx": 0.0461}, fixed={"y": 0}, **how, **ends)
+    assert result.converged
+    assert miss(result, HETEROCLINIC) < result.error < 1e-7
 
 
 @pytest.mark.parametrize("method", ["gradient", pytest.param("zoom", marks=pytest.mark.slow)])
@@ -93,12 +178,15 @@ def test_double_double_goes_on_from_float64_to_25_digits(saddle, method):
     assert abs(Fraction(result.as_dict()["point"]["p"]) - Fraction(HOMOCLINIC["p"])) < 1e-25
 
 
-@pytest.mark.parametrize("method", ["gradient", pytest.param("zoom", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "method", ["newton", *(pytest.param(m, marks=pytest.mark.slow) for m in ("gradient", "zoom"))]
+)
 def test_double_double_reaches_the_papers_points(paper, method):
     system, ends = paper
     how = {"solver": WIDE, "method": method}
     result = jf.refine(system, {"x": 1.041, "vx": 0.04609}, fixed={"y": 0}, **how, **ends)
     assert miss(result, HETEROCLINIC) < 1e-25
+    assert result.error < 1e-28
     truth = REFERENCE["cr3bp"]["stable_manifold_of_L1"]
     fixed = {name: truth[name] for name in ("x", "vx", "jacobi")}
     assert miss(jf.refine(system, {"y": -0.2277}, fixed=fixed, to="L1", **how), truth) < 1e-25
@@ -119,12 +207,11 @@ def test_one_free_coordinate_finds_a_symmetric_connection_and_no_other(saddle):
 
 
 def test_the_angle_is_that_between_the_manifolds(saddle):
-    def slope(**end):
-        sides = [{"theta": fraction("pi") + Fraction(side, 10**5)} for side in (-1, 1)]
-        left, right = (jf.refine(MAP, {"p": 1.797}, fixed=f, **end).point["p"] for f in sides)
+    def slope(sign):
+        left, right = (standard_map_crossing(1, math.pi + side, sign) for side in (-1e-5, 1e-5))
         return math.atan((right - left) / 2e-5)
 
-    expected = math.degrees(abs(slope(to=saddle["to"]) - slope(from_=saddle["from_"])))
+    expected = math.degrees(abs(slope(1) - slope(-1)))
     assert jf.refine(MAP, GUESS, **saddle).angle == pytest.approx(expected, rel=1e-6)
 
 

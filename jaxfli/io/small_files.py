@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from jaxfli.errors import InputError
 from jaxfli.io.atomic import replacing_file
@@ -32,6 +32,6 @@ def new_file(
         raise InputError(f"cannot write {path}: {error.strerror}. Give another path.") from None
 
 
-def write_csv(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
     cells = ([not_a_formula(c) if isinstance(c, str) else c for c in row] for row in rows)
     csv.writer(file, lineterminator="\n").writerows(cells)
