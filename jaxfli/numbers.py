@@ -6,6 +6,8 @@ axis, of length 1 (float64) or 2 (double-double), sums to the number.
 
 import math
 import re
+import sys
+from contextlib import suppress
 from decimal import Context, Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Self, TypeAlias
@@ -18,8 +20,41 @@ Number: TypeAlias = int | float | str | Decimal | Fraction
 
 PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494")
 _MULTIPLE_OF_PI = re.compile(r"([+-]?)(?:([\d.]+)\s*\*?\s*)?pi(?:\s*/\s*([\d.]+))?")
-# Beyond the range of float64, in both directions.
-_LARGEST_EXPONENT = 400
+_EXPONENT = re.compile(r"[\d.][eE]([+-]?\d[\d_]*)\s*$")
+# Exact arithmetic takes minutes on millions of digits, and cannot be interrupted. These are well
+# past what any precision holds: a float64 written out in full has 767 digits.
+MOST_DIGITS, LARGEST_EXPONENT = 4000, 400
+_LIMIT = (
+    f"A number may have at most {MOST_DIGITS:,} digits, "
+    f"and an exponent from -{LARGEST_EXPONENT} to {LARGEST_EXPONENT}."
+)
+# A ratio of two numbers within the limits has no larger numerator or denominator.
+_MOST_BITS = math.ceil(2 * (MOST_DIGITS + LARGEST_EXPONENT) * math.log2(10))
+
+
+class PastLimit(InputError):
+    """A number that is too long, too large or too small to be read."""
+
+    def __init__(self, what: str, cause: str = "has too many digits") -> None:
+        super().__init__(what, cause)
+        self.cause = f"{cause}. {_LIMIT}"
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} {self.cause}"
+
+
+def check_limits(text: str, what: str) -> None:
+    """Refuse a decimal that is past the limits, in a time that only its length sets."""
+    significand = re.split("[eE]", text, maxsplit=1)[0]
+    # The whole length counts too, for the sake of an exponent with that many digits.
+    if len(text) > 2 * MOST_DIGITS or len(re.sub(r"\D", "", significand)) > MOST_DIGITS:
+        raise PastLimit(what)
+    match = _EXPONENT.search(text)
+    written = float(match[1].replace("_", "")) if match else 0
+    with suppress(InvalidOperation):
+        number = Decimal(significand)
+        if number and abs(number.adjusted() + written) > LARGEST_EXPONENT:
+            raise PastLimit(what, "has an exponent out of range")
 
 
 def fraction(value: object, what: str = "the value") -> Fraction:
@@ -30,12 +65,18 @@ def fraction(value: object, what: str = "the value") -> Fraction:
     if isinstance(value, ExactFloat):
         return value.exact
     if isinstance(value, Fraction):
-        return value
+        return _within_limits(value, what)
+    if isinstance(value, int) and value.bit_length() > MOST_DIGITS * math.log2(10):
+        raise PastLimit(what)
     text = str(value).strip()
+    if len(text) > 4 * MOST_DIGITS:
+        raise PastLimit(what)
+    for part in text.replace("pi", "").replace("*", "").split("/"):
+        check_limits(part, what)
     try:
         if match := _MULTIPLE_OF_PI.fullmatch(text):
             sign, factor, divisor = match.groups()
-            return Fraction(sign + (factor or "1")) * PI / Fraction(divisor or 1)
+            return _decimal(sign + (factor or "1")) * PI / _decimal(divisor or "1")
         numerator, slash, denominator = text.partition("/")
         result = _decimal(numerator) / (_decimal(denominator) if slash else 1)
         float(result)
@@ -52,11 +93,17 @@ def whole_number(value: object, what: str, least: int) -> int:
 
 
 def _decimal(text: str) -> Fraction:
-    number = Decimal(text)
-    # A huge exponent would take minutes to expand, only to overflow or vanish.
-    if number and abs(number.adjusted()) > _LARGEST_EXPONENT:
-        raise OverflowError
-    return Fraction(number)
+    # The limits leave the exponent of a zero free, so it must not be expanded.
+    return Fraction(Decimal(text) or 0)
+
+
+def _within_limits(value: Fraction, what: str) -> Fraction:
+    top, bottom = value.numerator.bit_length(), value.denominator.bit_length()
+    if max(top, bottom) > _MOST_BITS:
+        raise PastLimit(what)
+    if abs(top - bottom) > (LARGEST_EXPONENT + 1) * math.log2(10) + 1:
+        raise PastLimit(what, "has an exponent out of range")
+    return value
 
 
 class ExactFloat(float):
@@ -66,6 +113,8 @@ class ExactFloat(float):
 
     def __new__(cls, value: object, what: str = "the value") -> Self:
         exact = fraction(value, what)
+        if abs(exact) > sys.float_info.max:
+            raise InputError(f"{what} must be a finite number, not {decimal_string(exact, 3)}.")
         self = super().__new__(cls, exact)
         self.exact = exact
         return self

@@ -47,6 +47,8 @@ TABLES: dict[str, Callable[[Toml], Checked]] = {
     "connection": ConnectionTable.read,
     "solver": SolverTable.read,
 }
+# In characters of a setting that a message repeats.
+_LONGEST_SHOWN = 200
 OPTIONAL = ("plot", "solver", "orbits", "history")
 
 
@@ -67,7 +69,9 @@ class Config:
         self._tables: dict[str, Checked] = {}
         overridden = []
         for setting in settings:
-            with self.at(f"--set {setting}"):
+            with self.at(
+                f"--set {setting[:_LONGEST_SHOWN]}" + "..." * (len(setting) > _LONGEST_SHOWN)
+            ):
                 overridden.append(syntax.apply_setting(raw, setting)[0])
         for name, value in raw.items():
             if name not in TABLES:

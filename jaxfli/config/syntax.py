@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from jaxfli.errors import InputError, suggest
 from jaxfli.json_data import Record
+from jaxfli.numbers import MOST_DIGITS, PastLimit
 
 # What is usually wrong with a line that TOML rejects.
 _CURES = {
@@ -22,10 +23,14 @@ _CURES = {
 _QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'[^']*')"""
 _SETTING = re.compile(rf"((?:{_QUOTED}|[^=\"'])+)=(.*)", re.DOTALL)
 _ITEM = re.compile(rf"{_QUOTED}|[^\s,=\[\]{{}}][^,=\[\]{{}}]*(?=[,\]}}])")
+_DIGITS = re.compile(r"(0x)[\da-fA-F_]+|[\d_]+")
+# Longer than the `decimal` module can hold.
+_ENDLESS_EXPONENT = re.compile(r"[=,\[]\s*[+-]?[\d._]+[eE][+-]?[1-9]\d{17}")
 REMOVE = "none"
 
 
 def parse(text: str) -> Record:
+    _check_numbers(text)
     try:
         return _loads(text + "\n")  # so that a mistake at the very end has a line too
     except ValueError as error:
@@ -44,6 +49,7 @@ def apply_setting(tables: Record, setting: str) -> list[str]:
     match = _SETTING.fullmatch(setting)
     if not match or not match[2].strip():
         raise InputError("write KEY=VALUE, such as grid.x.n=100.")
+    _check_numbers(match[2])
     *parents, last = path = _key_path(match[1])
     table = tables
     for depth, key in enumerate(parents, 1):
@@ -56,6 +62,19 @@ def apply_setting(tables: Record, setting: str) -> list[str]:
     elif table.pop(last, None) is None:
         raise InputError(f"there is no {last!r} to remove. {suggest(last, table)}")
     return path
+
+
+def _check_numbers(text: str) -> None:
+    """Refuse the numbers that TOML's reader would fail on, with no word of where or why."""
+    for number, line in enumerate(text.split("\n"), 1):
+        code = line.partition("#")[0]
+        where = f"line {number}: a number" if "\n" in text else "a number"
+        for run in _DIGITS.finditer(code):
+            # A hexadecimal digit is worth more than one decimal, and less than two.
+            if len(run[0].replace("_", "")) * (2 if run[1] else 1) > MOST_DIGITS:
+                raise PastLimit(where)
+        if _ENDLESS_EXPONENT.search(code):
+            raise PastLimit(where, "has an exponent out of range")
 
 
 def _loads(text: str) -> Record:

@@ -18,7 +18,7 @@ from pydantic import (
 from jaxfli.config.mistakes import Mistake, at
 from jaxfli.errors import InputError, suggest
 from jaxfli.json_data import Json, Record
-from jaxfli.numbers import fraction, whole_number
+from jaxfli.numbers import PastLimit, fraction, whole_number
 from jaxfli.scanning.axis import exact_text
 
 # A value as it is read, before any check. Dates aside, TOML has no others.
@@ -49,6 +49,8 @@ def number(value: Toml) -> Fraction:
     text = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", str(value).replace("\N{MINUS SIGN}", "-"))
     try:
         return fraction(text)
+    except PastLimit as error:
+        raise InputError(error.cause) from None
     except InputError:
         cure = " Write a decimal point, and no commas." if "," in text else ""
         raise InputError(f"must be a finite number, not {shown(value)}.{cure}") from None

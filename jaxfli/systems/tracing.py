@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfli.errors import InputError
-from jaxfli.numbers import PI, ExactFloat, Number, to_limbs
+from jaxfli.numbers import PI, ExactFloat, Number, PastLimit, to_limbs
 from jaxfli.types import PyTree, Scalar, ScalarLike
 
 _P = ParamSpec("_P")
@@ -52,6 +52,8 @@ def as_leaf(value: PyTree, what: str) -> PyTree:
         return ExactFloat(int(scalar) if isinstance(scalar, bool) else scalar, what)
     try:
         array = to_limbs(np.asarray(value) if isinstance(value, Array) else value, 1)[0]
+    except PastLimit as error:
+        raise InputError(f"an entry of {what} {error.cause}") from None
     except InputError:
         array = np.array(np.nan)
     if not np.isfinite(array).all():

@@ -308,3 +308,18 @@ def test_scrambled_text_gives_finite_points_or_a_message(read, header, pieces, c
     else:
         assert len(found["x"]) == len(found["y"]) > 0
         assert np.isfinite([found["x"], found["y"]]).all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,x,y,mu1,1.5,2,0.1\n2,3.5,4,0.1\n",
+        "x y1.5 2\n3.5 4\n",
+        "x;y;1,5;2\n3,5;4\n",
+        "x,y1.5,2\n3.5,4\n",
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"columns": ["x", "y"]}])
+def test_a_first_row_glued_to_the_header_is_named(read, text, options):
+    with pytest.raises(InputError, match="line 1: the first row is glued to the header"):
+        read(text, **options)

@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Context, Decimal
 
 import numpy as np
 
 from jaxfli.errors import InputError
 from jaxfli.io.points.sheet import excerpt
+from jaxfli.numbers import MOST_DIGITS, check_limits
 
 _PLAIN = str.maketrans(",．Dd−–－_", "..ee---?")  # float() would take 1_2 for 12
 # Fortran drops the letter of a three-digit exponent: 0.1234-100.
@@ -47,11 +48,16 @@ class NumberReader:
             return result
         joined = "\0".join(cells)
         texts = joined.translate(_PLAIN).split("\0")
+        if max(map(len, texts)) > MOST_DIGITS:
+            _check_limits(texts, range(len(texts)), place)
         try:
             result[0] = np.fromiter(map(float, texts), float)
         except ValueError:
             texts = [_repaired(cell.translate(_PLAIN)) for cell in cells]
             result[0] = [float(text) if is_number(text) else math.nan for text in texts]
+        # Only what has vanished or overflowed can be out of range, and most zeros are plain.
+        extreme = np.flatnonzero((result[0] == 0) | np.isinf(result[0])).tolist()
+        _check_limits(texts, (i for i in extreme if texts[i].strip("0.+-eE ")), place)
         _check_finite(result[0], cells, place)
         self._check_marks(joined, cells, place)
         if self._limbs > 1:
@@ -94,6 +100,13 @@ def _repaired(text: str) -> str:
 
 def _remainder(text: str, rounded: float) -> float:
     return float(_WIDE.subtract(_WIDE.create_decimal(text.strip()), Decimal(rounded)))
+
+
+def _check_limits(
+    texts: Sequence[str], indices: Iterable[int], place: Callable[[int], str]
+) -> None:
+    for index in indices:
+        check_limits(texts[index], f"{place(index)}: {excerpt(texts[index])}")
 
 
 def _check_finite(

@@ -22,6 +22,7 @@ from jaxfli.io.points.dialect import (
 from jaxfli.io.points.names import Names
 from jaxfli.io.points.rows import BLOCK, split_blocks
 from jaxfli.io.points.sheet import Sheet, excerpt
+from jaxfli.numbers import check_limits
 
 # Every line is held as a string. Longer lists belong in a .npy file.
 MOST_LINES = 20_000_000
@@ -42,6 +43,7 @@ def read_delimited(
     if text.count("\n") > MOST_LINES:
         raise InputError(f"it is past the limit of {MOST_LINES:,} lines. Split it, or use .npy.")
     lines = text.split("\n")
+    _check_long_lines(lines)
     header_at, header = dialect.find_header(lines, names)
     kept = _drop_comments(lines, header_at, header, names, warn)
     titles = kept[: bisect(kept, header_at)]
@@ -68,6 +70,7 @@ def read_delimited(
         titles += kept[: start - 1]
     else:
         titles += kept[:start]
+    _check_not_glued(lines, kept[start], rows[start], separator, names)
     _check_ends(lines, titles, kept[-1], separator, warn)
 
     first, row = f"line {kept[start] + 1}: {excerpt(sample[start])}", rows[start]
@@ -90,6 +93,16 @@ def read_delimited(
         warn(f"{first} is read as a point. If it is a header, remove it.")
 
     return Sheet(header, width, split_blocks(lines, kept[start:], separator, width), "line")
+
+
+def _check_long_lines(lines: list[str]) -> None:
+    """A line that is too long to split is refused for its number, if that is the cause."""
+    if max(map(len, lines)) <= dialect.LONGEST_LINE:
+        return
+    for index, line in enumerate(lines):
+        if len(line) > dialect.LONGEST_LINE and not COMMENT.match(line):
+            digits = max(re.findall(r"\d+", line), key=len, default="")
+            check_limits(digits, f"line {index + 1}: {excerpt(digits)}")
 
 
 def _drop_comments(
@@ -144,6 +157,30 @@ def _first_row(rows: list[list[str]], width: int, below_header: bool) -> int:
         if count_numbers(row) and (len(row) == width or 2 * count_numbers(row) > len(row) > 1):
             return index
     return 0
+
+
+def _check_not_glued(
+    lines: list[str], first: int, row: list[str], separator: str, names: Names
+) -> None:
+    """A header that has lost its line end holds a row like the one below, which would go unread."""
+    above = next((i for i in reversed(range(first)) if not EMPTY.match(lines[i])), None)
+    if above is None or (width := len(row)) < 2:
+        return
+    cells = split_row(lines[above].lstrip("#%!/ "), separator)
+    if len(cells) not in (2 * width - 1, 2 * width):
+        return
+    labels, seam, values = cells[: width - 1], cells[-width], cells[1 - width :]
+    if (
+        names.found_in(labels)
+        and not count_numbers(labels)
+        and list(map(is_number, values)) == list(map(is_number, row[1:]))
+        and any(map(is_number, values))
+        and (_DIGIT.search(seam) or not is_number(row[0]))
+    ):
+        raise InputError(
+            f"line {above + 1}: the first row is glued to the header, at {excerpt(seam)}. "
+            "Put a line break after the last column's name."
+        )
 
 
 def _check_ends(

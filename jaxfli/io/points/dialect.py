@@ -12,7 +12,7 @@ BLANKS = " "  # as a separator: any run of white space
 _SEPARATORS = ";\t|,"
 # In lines: longer than the notes that people put above a table.
 _LONGEST_HEAD = 200
-_LONGEST_LINE = 100_000  # of those looked at to guess the dialect; the csv module takes 131,072
+LONGEST_LINE = 100_000  # of those looked at to guess the dialect; the csv module takes 131,072
 
 # A spreadsheet's #N/A, #DIV/0! or #### at the start of a row is a bad value, not a comment.
 COMMENT = re.compile(r"\s*(?!#(?:N/?[AVD]\b|\S+[!?]|#+(?=[,;\t]))[,;\s]+[-+.\d#])(?:[#%!]+|//|```)")
@@ -39,7 +39,7 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 def split_row(line: str, separator: str, *, trim: bool = True) -> list[str]:
     """The cells of one line. `trim` leaves out the empty ones at its end."""
-    cells = next(split_rows([line[:_LONGEST_LINE]], separator), [])
+    cells = next(split_rows([line[:LONGEST_LINE]], separator), [])
     while trim and cells and not cells[-1].strip():
         cells.pop()
     return cells
@@ -51,7 +51,7 @@ def count_numbers(cells: Iterable[str]) -> int:
 
 def looks_like_row(line: str, enough: float = math.inf) -> bool:
     """Whether most parts of a line, or `enough` of them, are numbers, whatever separates them."""
-    parts = re.findall(r'[^\s;|"]+' if ";" in line else r'[^\s,|"]+', line[:_LONGEST_LINE])
+    parts = re.findall(r'[^\s;|"]+' if ";" in line else r'[^\s,|"]+', line[:LONGEST_LINE])
     numbers = count_numbers(parts)
     return numbers >= enough or 2 * numbers > len(parts) > 1
 
@@ -108,7 +108,7 @@ def header_labels(line: str, names: Names) -> list[str]:
         line = line[comment.end() :]
         if line.startswith("\t"):
             line = line[1:]
-    line = _INTRODUCTION.sub("", without_trailing_comment(line[:_LONGEST_LINE]))
+    line = _INTRODUCTION.sub("", without_trailing_comment(line[:LONGEST_LINE]))
     splits = [split_row(line, separator) for separator in _SEPARATORS if separator in line]
     if any(count_numbers(labels) * 2 >= len(labels) for labels in splits):
         return []
