@@ -1,8 +1,11 @@
 """Opening a stored scan. Nothing here needs JAX, and nothing in a store is ever run."""
 
 import json
+import math
 import os
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +19,9 @@ if TYPE_CHECKING:
     import xarray
 
 METADATA = "zarr.json"
+_CHUNK = re.compile(r"c((?:\.\d+)*)")
+# So that a long list does not drown a message.
+_NAMES_SHOWN = 5
 
 
 def open_store(path: str | os.PathLike[str]) -> "xarray.Dataset":
@@ -30,7 +36,7 @@ def open_store(path: str | os.PathLike[str]) -> "xarray.Dataset":
         folder = LocalStore(path.resolve(), read_only=True)
         dataset = xarray.open_zarr(folder, chunks=None, decode_times=False)
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged ({error}). Scan again, with overwrite.") from None
+        raise _damage(path, error) from None
     dataset.encoding["source"] = str(path.resolve())
     return dataset
 
@@ -65,8 +71,49 @@ def read_block(
     try:
         return dataset.variables[name][region].values
     except (OSError, ValueError, RuntimeError) as error:
-        source = dataset.encoding.get("source", "the store")
-        raise InputError(
-            f"{source} is damaged: part of {name!r} cannot be read ({error}). "
-            "Scan again, with overwrite."
-        ) from None
+        raise _damage(Path(dataset.encoding.get("source", "the store")), error) from None
+
+
+def listed_chunks(path: Path, array: str) -> dict[str, tuple[int, ...]]:
+    """The position of each chunk of an array, by its file's path in the store."""
+    matches = (
+        _CHUNK.fullmatch(entry.name) for entry in os.scandir(path / array) if entry.is_file()
+    )
+    return {f"{array}/{m[0]}": tuple(map(int, m[1].split(".")[1:])) for m in matches if m}
+
+
+def damaged_chunks(path: Path, array: str) -> list[str]:
+    """Those that fail their checksum or have the wrong size, as a copy cut short leaves them."""
+    from numcodecs import Zstd
+
+    metadata = json.loads((path / array / METADATA).read_bytes())
+    entries = math.prod(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+    is_text = metadata["data_type"] == "string"
+    size = None if is_text else entries * np.dtype(metadata["data_type"]).itemsize
+
+    def is_sound(chunk: str) -> bool:
+        try:
+            length = len(Zstd().decode((path / chunk).read_bytes()))
+        except FileNotFoundError:  # A writer is replacing it just now.
+            return True
+        except (OSError, RuntimeError, ValueError, MemoryError):
+            return False
+        return length == size if size else length > 0
+
+    return sorted(chunk for chunk in listed_chunks(path, array) if not is_sound(chunk))
+
+
+def some_of(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + f" and {more:,} more" * (more > 0)
+
+
+def _damage(path: Path, error: Exception) -> InputError:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        arrays = sorted(file.parent.name for file in path.glob(f"*/{METADATA}"))
+        if chunks := [chunk for array in arrays for chunk in damaged_chunks(path, array)]:
+            return InputError(
+                f"{path} is damaged in {some_of(chunks)}. Run the same scan again: it computes "
+                "only what is damaged."
+            )
+    return InputError(f"{path} is damaged ({error}). Scan again, with overwrite.")

@@ -1,6 +1,8 @@
 """Where finished tiles go: into arrays in memory, or into a store that can be resumed."""
 
 import json
+import logging
+import math
 import os
 import warnings
 from collections.abc import Iterator, Mapping
@@ -14,12 +16,22 @@ from jaxfli.errors import ComputationError, InputError
 from jaxfli.io import atomic
 from jaxfli.io.layout import STATUS_SUFFIX, Layout
 from jaxfli.io.request import differences
-from jaxfli.io.store import METADATA, check_format, open_store, read_metadata
+from jaxfli.io.store import (
+    METADATA,
+    check_format,
+    damaged_chunks,
+    listed_chunks,
+    open_store,
+    read_metadata,
+    some_of,
+)
 from jaxfli.io.tiling import Region, Tiling
 from jaxfli.json_data import Record
 
 if TYPE_CHECKING:
     import xarray
+
+logger = logging.getLogger("jaxfli")
 
 # Flat names keep a variable's chunks in one folder.
 _CHUNK_KEYS: Record = {"name": "default", "configuration": {"separator": "."}}
@@ -122,18 +134,47 @@ class StoreWriter:
                 warnings.filterwarnings("ignore", "Consolidated metadata")
                 zarr.consolidate_metadata(folder)
 
-    def missing_tiles(self) -> np.ndarray:
-        counts = self.tiling.counts
+    def missing_tiles(self) -> tuple[np.ndarray, list[str]]:
+        """The tiles that lack a sound chunk of some variable, and the chunks that are damaged."""
+        counts, damaged = self.tiling.counts, []
         chunks_found = np.zeros(counts, dtype=np.int32)
         for name, variable in self.layout.variables.items():
-            indices = len(counts) + len(variable.more_shape)
-            for chunk in os.scandir(self.path / name):
-                with suppress(ValueError, IndexError, FileNotFoundError):
-                    prefix, *position = chunk.name.split(".")
-                    # An empty file is what an interrupted copy of the store leaves.
-                    if prefix == "c" and len(position) == indices and chunk.stat().st_size:
-                        chunks_found[tuple(map(int, position[: len(counts)]))] += 1
-        return np.flatnonzero(chunks_found < len(self.layout.variables))
+            unsound = set(damaged_chunks(self.path, name))
+            damaged += sorted(unsound)
+            for chunk, position in listed_chunks(self.path, name).items():
+                if chunk not in unsound and len(position) == len(counts) + len(variable.more_shape):
+                    with suppress(IndexError):
+                        chunks_found[position[: len(counts)]] += 1
+        return np.flatnonzero(chunks_found < len(self.layout.variables)), damaged
+
+    def damaged_labels(self) -> list[str]:
+        """The coordinates of which a part is damaged or lost."""
+
+        def is_whole(name: str, values: np.ndarray) -> bool:
+            wanted = math.ceil(len(values) / _COORDINATE_CHUNK)
+            return len(listed_chunks(self.path, name)) >= wanted and not damaged_chunks(
+                self.path, name
+            )
+
+        coordinates = self.layout.coordinates
+        return [name for name, one in coordinates.items() if not is_whole(name, one.values)]
+
+    def repair(self) -> np.ndarray:
+        """Name what is damaged, and write any such labels again. Returns the tiles to compute."""
+        import zarr
+
+        (missing, chunks), labels = self.missing_tiles(), self.damaged_labels()
+        if damaged := chunks + labels:
+            logger.warning(
+                "%s is damaged in %s. That is computed again.", self.path, some_of(damaged)
+            )
+        with _reporting_failed_writes(self.path):
+            for name in labels:
+                for chunk in listed_chunks(self.path, name):
+                    (self.path / chunk).unlink()
+                array = zarr.open_array(zarr.storage.LocalStore(self.path / name), mode="r+")
+                array[:] = self.layout.coordinates[name].values
+        return missing
 
     def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> None:
         # Not through zarr, which cannot write the chunks of several arrays as one change.
@@ -216,7 +257,7 @@ def writing(path: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            with suppress(OSError):
+            with suppress(OSError, ComputationError):
                 atomic.recover(path)
 
 
@@ -244,6 +285,8 @@ def _stored_arrangement(path: Path, layout: Layout) -> tuple[Layout, Tiling] | N
             tile_shapes.add(tuple(array["chunk_grid"]["configuration"]["chunk_shape"][:rank]))
             if name + STATUS_SUFFIX in layout.variables:
                 entries[name] = tuple(array["shape"][rank:])
+        for name in layout.coordinates:
+            json.loads((path / name / METADATA).read_bytes())
         (tile_shape,) = tile_shapes
     except (OSError, ValueError, KeyError, TypeError):
         return None

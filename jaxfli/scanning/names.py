@@ -1,13 +1,27 @@
-"""Refusing names of axes and indicators that a store could not hold."""
+"""Refusing names of axes and indicators that a store could not hold, here or elsewhere."""
 
+import logging
+import re
+import unicodedata
 from collections.abc import Iterable
 
 from jaxfli.errors import InputError
-from jaxfli.io.layout import EXACT_SUFFIX, INDEX_SUFFIX, LOW_SUFFIX, OFFSET_SUFFIX, STATUS_SUFFIX
+from jaxfli.io.layout import (
+    EXACT_SUFFIX,
+    INDEX_SUFFIX,
+    LOW_SUFFIX,
+    OFFSET_SUFFIX,
+    STATUS_SUFFIX,
+    Layout,
+)
 from jaxfli.scanning.grid import Grid, Points
+
+logger = logging.getLogger("jaxfli")
 
 # File systems allow 255 bytes, and a suffix is still to come.
 _LONGEST_NAME = 200
+# Its reserved characters, a last dot, and the names of devices, even with a suffix.
+_NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|\.$|^(con|prn|aux|nul|(com|lpt)[1-9¹²³]) *(\.|$)', re.I)
 
 
 def check_names(grid: Grid | Points, indicators: Iterable[str]) -> None:
@@ -38,6 +52,26 @@ def check_names(grid: Grid | Points, indicators: Iterable[str]) -> None:
                     f"{owner}. Rename the indicator."
                 )
             taken[array.casefold()] = f"the results of the indicator {name!r}"
+
+
+def warn_of_unportable_names(layout: Layout) -> None:
+    """Each array is a folder, which a disk of another kind may be unable to hold."""
+    seen: dict[str, str] = {}
+    for name in [*layout.coordinates, *layout.variables]:
+        twin = seen.setdefault(unicodedata.normalize("NFD", name.casefold()), name)
+        if name.endswith((STATUS_SUFFIX, LOW_SUFFIX, EXACT_SUFFIX, OFFSET_SUFFIX)) and (
+            name.rpartition("_")[0] in {*layout.coordinates, *layout.variables}
+        ):
+            continue  # Its owner has had the warning.
+        if twin != name:
+            trouble = f"{twin!r} and {name!r} differ only in case, which macOS and Windows ignore"
+        elif _NOT_ON_WINDOWS.search(name):
+            trouble = f"Windows forbids a folder named {name!r}"
+        else:
+            continue
+        logger.warning(
+            "%s, so the store cannot be copied there. Rename, or export to .nc.", trouble
+        )
 
 
 def _check_folder_name(name: object, what: str) -> None:

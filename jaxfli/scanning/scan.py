@@ -31,6 +31,7 @@ from jaxfli.numbers import fraction
 from jaxfli.scanning.grid import Grid, GridLike, Points
 from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
 from jaxfli.scanning.job import Indicators, Job
+from jaxfli.scanning.names import warn_of_unportable_names
 from jaxfli.scanning.plan import Plan
 from jaxfli.scanning.prepared import PreparedScan
 from jaxfli.scanning.progress import showing_progress
@@ -102,6 +103,8 @@ def scan(
     frees_vector = path is None or is_new or DEFAULT_VECTOR in read_metadata(path)["attributes"]
     new_store = path if is_new else None
     plan = Plan(system, grid, indicators, solver, config, new_store, path is None, frees_vector)
+    if path is not None:
+        warn_of_unportable_names(plan.layout)
 
     dataset = _already_stored(path, plan.layout) if path and not is_new else None
     if dataset is None:
@@ -138,7 +141,7 @@ def _scan_to_store(
             missing = np.arange(len(writer.tiling))
         else:
             writer = StoreWriter.resume(path, layout)
-            missing = writer.missing_tiles()
+            missing = writer.repair()
             points = writer.tiling.points_in(missing)
             limits.check_disk(points * bytes_per_point(layout.variables), path)
             writer.update_config()
@@ -183,7 +186,7 @@ def _tell_of_trap(job: Job, writer: MemoryWriter | StoreWriter) -> None:
 def _already_stored(path: Path, layout: Layout) -> "xarray.Dataset | None":
     """The result, if it is finished. That needs no compiling, and no leave to write."""
     writer = StoreWriter.resume(path, layout)
-    if len(writer.missing_tiles()):
+    if len(writer.missing_tiles()[0]) or writer.damaged_labels():
         return None
     logger.info("%s already holds this scan, so nothing is computed.", path)
     if not writer.is_current():

@@ -2,9 +2,11 @@ import errno
 import json
 import os
 import shutil
+import socket
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -242,3 +244,68 @@ def test_disk_without_links_works(store, monkeypatch):
     monkeypatch.setattr(os, "symlink", refuse)
     assert_right(scan(store=store, tile_size=7))
     assert not atomic.was_cut_short(store)
+
+
+@pytest.mark.parametrize("chunk", ["fli/c.1.0", "fli_status/c.1.0", "p/c.0"])
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda data: data[: len(data) // 2], lambda data: b"", lambda data: data[:-5] + b"\x55" * 5],
+    ids=["half", "empty", "changed"],
+)
+def test_a_damaged_chunk_is_named_and_made_again(store, chunk, spoil, computed, caplog):
+    scan(store=store, tile_size=14)
+    whole = contents(store)
+    (store / chunk).write_bytes(spoil((store / chunk).read_bytes()))
+    with pytest.raises(jf.InputError, match=f"damaged in {chunk}. Run the same scan"):
+        summarize(open_store(store))
+    computed.clear()
+    assert_right(scan(store=store))
+    assert contents(store) == whole and len(computed) == chunk.startswith("fli")
+    assert f"damaged in {chunk.removesuffix('/c.0')}" in caplog.text
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK])
+def no_flock(request, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    monkeypatch.setattr(atomic, "LEASE_SECONDS", 1.0)
+
+
+def test_without_flock_a_live_writer_blocks_and_a_dead_one_on_another_node_does_not(
+    store, no_flock
+):
+    lease = atomic.hidden_sibling(store, "lease")
+    with atomic.locked(store):
+        left_behind = lease.read_text().replace(socket.gethostname(), "another-node")
+        with ThreadPoolExecutor(1) as other, pytest.raises(jf.InputError, match="another scan"):
+            other.submit(scan, store=store).result()
+    assert "another-node" in left_behind
+    lease.write_text(left_behind)
+    atomic.hidden_sibling(store, "lock").write_text("1\nanother-node\n")  # The first release's.
+    assert_right(scan(store=store))
+    assert list(store.parent.iterdir()) == [store]
+
+
+def test_a_writer_that_has_lost_its_lease_writes_no_more(store, no_flock):
+    with atomic.locked(store):
+        atomic.hidden_sibling(store, "lease").write_text("another's")
+        with pytest.raises(jf.ComputationError, match="taken over"):
+            atomic.write_together(store, {"fli/c.0": b""})
+    assert not store.exists()
+
+
+@pytest.mark.parametrize(
+    ("names", "warning"),
+    [
+        (("i", "I"), "differ only in case"),
+        (("aux", "y"), "'aux'"),
+        (("a*", "y"), "'a*'"),
+        (("x", "auxin"), ""),
+    ],
+)
+def test_names_that_other_disks_cannot_hold_get_one_warning(store, names, warning, caplog):
+    system, grid = jf.Map(lambda z: -z, names), dict.fromkeys(names, (1, 2))
+    jf.scan(system, grid, {"f": jf.FLI(1)}, store=store)
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
