@@ -85,6 +85,12 @@ def fraction(value: object, what: str = "the value") -> Fraction:
     return result
 
 
+def positive(value: object, what: str) -> float:
+    if (result := float(fraction(value, what))) <= 0:
+        raise InputError(f"{what} must be above 0, not {value}.")
+    return result
+
+
 def whole_number(value: object, what: str, least: int) -> int:
     number = fraction(value, what)
     if number.denominator != 1 or number < least:

@@ -15,9 +15,6 @@ from jaxfli.numbers import to_limbs
 
 _Update = tuple[optax.Updates, optax.OptState]
 
-# The share of the way to the ridges. The FLI's slope wobbles, so a whole step would overshoot.
-_RATE = 0.7
-
 
 def scale_by_ridges() -> optax.GradientTransformationExtraArgs:
     """An optax preconditioner for `refine`: a unit step raises each modified FLI by 1.
@@ -37,7 +34,8 @@ def scale_by_ridges() -> optax.GradientTransformationExtraArgs:
     return optax.GradientTransformationExtraArgs(lambda _: optax.EmptyState(), update)
 
 
-_DEFAULT = optax.chain(scale_by_ridges(), optax.sgd(_RATE))
+# The FLI's slope wobbles, so a step of the whole way to the ridges would overshoot.
+_DEFAULT = optax.chain(scale_by_ridges(), optax.sgd(0.7))
 
 
 class Ascent:

@@ -1,6 +1,7 @@
 """Points on their way to the manifolds: the FLI's ascent approaches, and the corrector finishes."""
 
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
 
     from jaxfli.manifolds.ascent import Ascent
 
-# Each proposes a step for some rows, or NaN where the FLIs show none, for `evaluations` FLIs a row.
-Method: TypeAlias = "Ascent | Zoom"
 METHODS = ("gradient", "zoom", "newton")
 # An ascent gains about half a digit in a step, and each precision holds 16 more digits.
 _MOST_ASCENT_STEPS = 64
@@ -32,7 +31,7 @@ NEAR_CURVE, NEAR_POINT = 0.02, 0.1
 
 def choose_method(
     name: str, optimizer: "GradientTransformation | None", problem: Problem, points: np.ndarray
-) -> "Method | None":
+) -> "Ascent | Zoom | None":
     if name not in METHODS:
         raise InputError(f"unknown method {name!r}. {suggest(name, METHODS)}")
     if name == "gradient":
@@ -63,7 +62,7 @@ class Candidates:
     def __init__(self, points: np.ndarray, visits: np.ndarray, reach: float) -> None:
         self.origins, self.points, self.reach = points, points.copy(), reach
         self.first_visits, self.visits = visits, visits.copy().view(np.recarray)
-        self.method: Method | None = None
+        self.method: Ascent | Zoom | None = None
         self.probed: tuple[np.ndarray, np.recarray] | None = None
         self.evaluations, self.orbits = np.zeros((2, len(points)), int)
         self.histories: list[list[Stage]] = [[] for _ in points]
@@ -104,7 +103,7 @@ class Candidates:
             self.points[lost], self.visits[lost] = points[lost], visits[lost]
             self.refine(problem, lost)
 
-    def _ascend(self, problem: Problem, rows: np.ndarray, method: Method) -> None:
+    def _ascend(self, problem: Problem, rows: np.ndarray, method: "Ascent | Zoom") -> None:
         """Where a step of the method brings a point no nearer, the corrector takes one for it."""
         floor, record = problem.resolution(self.points), farthest(self.visits)
         idle = np.zeros(len(record), int)
@@ -146,8 +145,10 @@ class Candidates:
 
         first = residual(self.points[rows], self.visits[rows])
         scales = np.full(len(problem.free), problem.radius), np.array(problem.radius)
-        options = {"limbs": problem.limbs, "most_steps": most_steps, "on_accept": accept}
-        correct_batch(equations, self.points[rows], first, *scales, **options)  # type: ignore[arg-type]
+        # Nothing is gained below the error of one step of the integrator.
+        enough = problem.solver.step_tolerance / problem.epsilon * first.noise.min(initial=1)
+        solve = partial(correct_batch, limbs=problem.limbs, most_steps=most_steps, on_accept=accept)
+        solve(equations, self.points[rows], first, *scales, enough=enough / problem.radius)
 
     def _trial(self, problem: Problem, rows: np.ndarray, points: np.ndarray) -> np.recarray:
         visits = no_visits(self.visits[rows].shape, len(problem.free))

@@ -10,10 +10,11 @@ from typing import SupportsFloat
 
 import numpy as np
 
+from jaxfli.engines.at_start import check_inverse
 from jaxfli.engines.evaluate import complete
 from jaxfli.errors import ComputationError, InputError
 from jaxfli.manifolds.ends import WINDOW_SHARE, End, find_end, natural_radius
-from jaxfli.numbers import fraction, to_limbs
+from jaxfli.numbers import fraction, positive, to_limbs
 from jaxfli.orbits.propagation import Numbers, finest
 from jaxfli.orbits.rough import Target, orbit_near
 from jaxfli.solver import Solver
@@ -68,11 +69,13 @@ class Problem:
         )
         ends = tuple(find_end(system, k, t, narrow) for k, t in targets.items() if t is not None)
         problem = cls(system, tuple(free), held, ends, fine, narrow)
+        if targets["from"] is not None:
+            check_inverse(system, problem.narrow.columns(points), narrow)
         if radius is None:
             states = problem.states(points)
             states = states[np.isfinite(states).all(axis=1)]
             radius = natural_radius(system, ends, states) if len(states) else 1
-        return problem.with_radius(length(radius, "radius"))
+        return problem.with_radius(positive(radius, "radius"))
 
     def with_radius(self, radius: float) -> "Problem":
         ends = tuple(replace(end, radius=radius) for end in self.ends)
@@ -95,6 +98,10 @@ class Problem:
     @property
     def limbs(self) -> int:
         return self.solver.arithmetic.limbs
+
+    @property
+    def signs(self) -> np.ndarray:
+        return np.array([end.sign for end in self.ends])
 
     @property
     def epsilon(self) -> float:
@@ -154,9 +161,3 @@ class Problem:
                 ends = self.ends_at(distinct)
             for index, end in enumerate(ends):
                 yield np.flatnonzero((values == distinct).all(axis=1)), index, end
-
-
-def length(value: ScalarLike, what: str) -> float:
-    if (result := float(fraction(value, what))) <= 0:
-        raise InputError(f"{what} must be above 0, not {value}.")
-    return result

@@ -11,10 +11,10 @@ from jaxfli.errors import InputError
 from jaxfli.manifolds.candidates import NEAR_CURVE, Candidates, choose_method
 from jaxfli.manifolds.connection import Connection
 from jaxfli.manifolds.ends import natural_radius
-from jaxfli.manifolds.problem import Problem, length
+from jaxfli.manifolds.problem import Problem
 from jaxfli.manifolds.verdict import unjudged, verdicts
 from jaxfli.manifolds.visits import all_visits, combinations, least_of_each, newton_steps, no_visits
-from jaxfli.numbers import fraction
+from jaxfli.numbers import fraction, positive
 from jaxfli.orbits.rough import Target
 from jaxfli.solver import Solver
 from jaxfli.solvers.newton import NOISE_MARGIN, displaced
@@ -82,7 +82,7 @@ def refine(
             f"velocity to start with. Move it out, or change {system.level}."
         )
     natural = natural_radius(problem.system, problem.ends, problem.states(start))
-    limit = length(max(problem.radius, natural) if reach is None else reach, "reach")
+    limit = positive(max(problem.radius, natural) if reach is None else reach, "reach")
     choose_method(method, optimizer, problem, start)
     spent = np.zeros(2, int)  # Evaluations and orbits.
     while not len(own := _visits(problem.narrow, start, spent)) and problem.radius < natural:

@@ -19,10 +19,10 @@ from jaxfli.io.small_files import new_file, write_csv
 from jaxfli.manifolds.candidates import Candidates, choose_method
 from jaxfli.manifolds.connection import Connection
 from jaxfli.manifolds.crossings import crossings
-from jaxfli.manifolds.problem import Problem, length
+from jaxfli.manifolds.problem import Problem
 from jaxfli.manifolds.verdict import verdicts
 from jaxfli.manifolds.visits import all_visits, combinations, newton_steps
-from jaxfli.numbers import from_limbs, to_limbs
+from jaxfli.numbers import from_limbs, positive, to_limbs
 from jaxfli.orbits.rough import Target
 from jaxfli.scanning.axis import Axis
 from jaxfli.scanning.grid import Grid, GridEntries
@@ -125,7 +125,7 @@ def connections(
     # A ridge shows once neighbouring orbits have parted by a window's radius.
     e_folds = max(_USUAL_TIME, _TIME_TO_ARRIVE + np.log(problem.radius / pixels.max()))
     slowest = max(problem.ends, key=lambda end: end.e_folding_time)
-    duration = length(np.ceil(slowest.duration(e_folds)) if time is None else time, "time")
+    duration = positive(np.ceil(slowest.duration(e_folds)) if time is None else time, "time")
     deadline = duration + problem.system.discrete
     if time is None and e_folds > _USUAL_TIME:
         # The time that a fine grid adds is for the stay by the end, and not for visits after it.

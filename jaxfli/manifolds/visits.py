@@ -23,8 +23,8 @@ _CURVE_ERROR = 1e-10
 _LONGER_STAY = 15
 # An orbit is looked at no more often than this in an e-folding time.
 _LOOKS = 16
-# So many orbits are recorded at once, which bounds the memory.
-_BATCH = 512
+# The orbits of so many points are recorded at once, which bounds the memory.
+_BATCH = 256
 
 
 def no_visits(shape: int | tuple[int, ...], size: int) -> np.recarray:
@@ -87,14 +87,15 @@ def newton_steps(visits: np.recarray) -> np.ndarray:
 def _recorded(
     problem: Problem, points: np.ndarray, deadlines: np.ndarray, names: Sequence[str]
 ) -> np.recarray:
-    tables = [no_visits(0, len(names))]
-    for own, index, end in problem.by_end(points):
-        for rows in np.split(own, range(_BATCH, len(own), _BATCH)):
-            durations = end.sign * (deadlines[rows, index] + end.duration(_LONGER_STAY))
-            starts = problem.starts(points[rows])
-            steps = record_steps(problem.system, starts, durations, problem.solver)
-            visits = _visits_in(steps, end, len(names))
-            visits.start, visits.end = rows[visits.start.astype(int)], index
+    tables, count = [no_visits(0, len(names))], len(problem.ends)
+    for rows in np.split(np.arange(len(points)), range(_BATCH, len(points), _BATCH)):
+        # Both ways in one run, since a few orbits leave most lanes idle.
+        spans = problem.signs * (deadlines[rows] + [e.duration(_LONGER_STAY) for e in problem.ends])
+        starts = problem.starts(points[rows].repeat(count, axis=0))
+        steps = record_steps(problem.system, starts, spans.ravel(), problem.solver)
+        for own, index, end in problem.by_end(points[rows]):
+            visits = _visits_in(steps.of(own * count + index), end, len(names))
+            visits.start, visits.end = rows[visits.start.astype(int) // count], index
             tables.append(visits[visits.first_time <= deadlines[visits.start.astype(int), index]])
     return np.concatenate(tables).view(np.recarray)
 
@@ -147,14 +148,14 @@ def _measured(
     problem: Problem, points: np.ndarray, visits: np.recarray, names: Sequence[str]
 ) -> np.recarray:
     """With their distances and normals. Those that the start does not move are left out."""
-    starts = points[visits.start.astype(int)]
+    starts, signs = points[visits.start.astype(int)], problem.signs[visits.end.astype(int)]
+    elapsed, given = signs * visits.residual_time, problem.starts(starts)
+    arcs = linearize(problem.system, given, elapsed, names, problem.solver, recorded=True)
+    times = elapsed + np.asarray(given.get("start_time", problem.system.start_time), float)
     for own, index, end in problem.by_end(starts):
         rows = own[visits.end[own] == index]
-        elapsed, given = end.sign * visits.residual_time[rows], problem.starts(starts[rows])
-        arcs = linearize(problem.system, given, elapsed, names, problem.solver, recorded=True)
-        times = elapsed + np.asarray(given.get("start_time", problem.system.start_time), float)
-        offsets, covectors = end.neighbourhood.locate(arcs.states, times)
-        gradients = np.einsum("pi,pij->pj", covectors, arcs.jacobians)
+        offsets, covectors = end.neighbourhood.locate(arcs.states[rows], times[rows])
+        gradients = np.einsum("pi,pij->pj", covectors, arcs.jacobians[rows])
         sizes = np.hypot.reduce(gradients[:, : len(problem.free)], axis=1, initial=0)
         sizes[sizes == 0] = np.nan
         visits.distance[rows] = np.sum(covectors * offsets, axis=1) / sizes

@@ -70,6 +70,10 @@ class Steps(NamedTuple):
     states: np.ndarray
     displacements: np.ndarray  # What one generic displacement of the start has become.
 
+    def of(self, orbits: np.ndarray) -> "Steps":
+        chosen = np.isin(self.orbit, orbits)
+        return Steps(*(column[chosen] for column in self))
+
 
 def linearize(
     system: System,
@@ -81,7 +85,7 @@ def linearize(
 ) -> Linearized:
     """Follow each start for its duration, with a lane for the derivative by each name in `by`.
 
-    A map's durations all have one sign. `by` may include `DURATION` for an autonomous flow.
+    `by` may include `DURATION` for an autonomous flow.
     `recorded` shares the compiled code of `record_steps`, whose stepper may round a little more.
     """
     names = [*starts, DURATION]
@@ -174,10 +178,18 @@ def _run(
     total = goals.shape[-1] // count
     displacements = to_limbs(np.tile(directions, total), limbs).swapaxes(0, 1)
     variational = Variational(system, list(starts))
-    backward = bool(np.any(goals[0] < 0))
     indicator = _RecordedState(1) if recorded else FinalState(1)
-    task = integration(variational, [indicator], variational.coordinates, solver, backward)
-    rows = np.stack([*given, *displacements, goals])
-    ((ends, status),) = runner.run(task, rows, solver, on_records=on_records)
+
+    def run(backward: bool, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        task = integration(variational, [indicator], variational.coordinates, solver, backward)
+        rows = np.stack([*given, *displacements, goals])
+        return runner.run(task, rows, solver, on_records=on_records)[0]
+
+    if system.discrete and (back := goals[0] < 0).any():
+        # A map goes backwards by other code.
+        ways = zip(run(True, goals * back), run(False, goals * ~back), strict=True)
+        ends, status = (np.where(back, behind, ahead) for behind, ahead in ways)
+    else:
+        ends, status = run(False, goals)
     ends = ends.mT.reshape(limbs, total, count, ends.shape[1])
     return goals[0, ::count], ends, status[0].reshape(total, count).astype(int)

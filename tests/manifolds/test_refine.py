@@ -261,6 +261,18 @@ def test_a_flows_separatrix_is_found_on_a_line():
     assert miss(result, {"p": 2}) <= result.error < 1e-13
 
 
+def test_a_wrong_inverse_is_refused_before_the_unstable_manifold_is_sought():
+    def step(z):
+        return jnp.stack([z[0] + z[1] + jnp.sin(z[0]), z[1] + jnp.sin(z[0])])
+
+    def wrong(z):
+        return jnp.stack([z[0] - z[1], z[1] - jnp.sin(z[0])])
+
+    system = jf.Map(step, ("theta", "p"), inverse=wrong, angles=("theta", "p"))
+    with pytest.raises(jf.InputError, match="inverse does not undo"):
+        jf.refine(system, GUESS, from_=[0, 0])
+
+
 def test_a_rough_point_of_period_two_is_polished():
     result, *_ = jf.connections(
         MAP, {"theta": 1, "p": jf.Axis(2, 3.4, 100)}, to=[1.3, 2.6], time=12
