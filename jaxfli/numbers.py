@@ -19,6 +19,7 @@ from jaxfli.errors import InputError
 Number: TypeAlias = int | float | str | Decimal | Fraction
 
 PI = Fraction("3.14159265358979323846264338327950288419716939937510582097494")
+TURN = 2 * PI
 _MULTIPLE_OF_PI = re.compile(r"([+-]?)(?:([\d.]+)\s*\*?\s*)?pi(?:\s*/\s*([\d.]+))?")
 _EXPONENT = re.compile(r"[\d.][eE]([+-]?\d[\d_]*)\s*$")
 # Exact arithmetic takes minutes on millions of digits, and cannot be interrupted. These are well

@@ -1,6 +1,7 @@
 """Names for the kinds of value that pass between jaxfli's parts, and to and from its users."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -15,9 +16,14 @@ VectorLike = TypeAliasType("VectorLike", Sequence[ScalarLike] | np.ndarray | Arr
 # A state by position or by name.
 StateLike = TypeAliasType("StateLike", VectorLike | Mapping[str, ScalarLike])
 
+# The names of angles of period 2 pi, or the period of each by name.
+Angles = TypeAliasType("Angles", Iterable[str] | Mapping[str, ScalarLike])
+
 # What is kept of it: a float that remembers its exact value, an array, or either of them traced.
 Scalar: TypeAlias = float | Array
 Vector: TypeAlias = np.ndarray | Array
+# For each angle among some coordinates, its index and its period.
+Periods: TypeAlias = tuple[tuple[int, Fraction], ...]
 # Arrays in nested containers, which no static type can describe.
 PyTree: TypeAlias = Any
 

@@ -38,7 +38,7 @@ class Trajectory(NamedTuple):
 
     Attributes:
         t: The time since the start.
-        z: The state, with angles in [-pi, pi]. NaN where the status is not ok.
+        z: The state, with each angle within half a period of 0. NaN where the status is not ok.
         tangent: The tangent vector of the FLI; for the CR3BP, in Levi-Civita variables.
         status: A `Status` for each time.
     """

@@ -8,6 +8,7 @@ from jax import Array
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.events import rate_of, rise
 from jaxfli.indicators.instant import Clearance, Instant
+from jaxfli.numbers import TURN
 from jaxfli.systems.tracing import exact
 from jaxfli.types import Duration, Scalar, Transient
 
@@ -39,7 +40,10 @@ class Crossings(Indicator):
     def _offset(self, now: Instant) -> Array:
         if self.coordinate is None:
             return exact("2*pi") * now.elapsed / self.level
-        return now.z[self.coordinate] - self.level
+        # An angle's offset is in radians, whatever its period.
+        period = dict(now.system.periods).get(self.coordinate, TURN)
+        offset = now.z[self.coordinate] - self.level
+        return offset if period == TURN else offset * exact(TURN / period)
 
     def _is_angle(self, now: Instant) -> bool:
         return self.coordinate is None or self.coordinate in now.system.angle_indices

@@ -21,14 +21,14 @@ from jaxfli.json_data import Json
 from jaxfli.numbers import fraction, whole_number
 from jaxfli.systems.base import System, describe_numbers
 from jaxfli.systems.tracing import in_float64, wrap
-from jaxfli.types import Cells, Direction, Duration, ScalarLike, Transient, Vector
+from jaxfli.types import Cells, Direction, Duration, Periods, ScalarLike, Transient, Vector
 
 # float32 tells cells apart up to here.
 _MOST_CELLS = 2**24
 # An orbit carries 2**sides integrals.
 _MOST_SIDES = 4
-# 2 pi, rounded up so that a turn may be typed to a few digits.
-_TURN = 6.3
+# In periods: a little over 1, so that 2 pi may be typed as 6.3.
+_WIDEST_SPAN = 1.003
 # In cells. A window reaches 3/4 from its centre, and its slot changes hands at 1.
 _LONGEST_STEP = 0.15
 
@@ -74,11 +74,13 @@ class Portrait(TangentIndicator):
             raise InputError(f"{total:.3g} cells are past the limit of {_MOST_CELLS:,}. Lower n.")
 
     def for_system(self, system: System) -> Indicator:
-        for name, span in zip(self.sides, self.widths * self.counts, strict=True):
+        for name in self.sides:
             if name not in system.coordinates:
                 hint = suggest(name, system.coordinates)
                 raise InputError(f"cells: {system.name} has no coordinate {name!r}. {hint}")
-            if name in system.angles and span > _TURN:
+        for side, period in system.periods_among(self.sides):
+            if self.widths[side] * self.counts[side] > _WIDEST_SPAN * float(period):
+                name = self.sides[side]
                 raise InputError(f"cells: the angle {name} spans more than a turn. Narrow it.")
         return super().for_system(system)
 
@@ -86,13 +88,13 @@ class Portrait(TangentIndicator):
     # for each combination of parities, and sends a slot's sum to the host when its cell changes.
     # The memory is each slot's cell, and its integral when that cell took it.
     def first_memory(self, now: Instant) -> tuple[Array, Array]:
-        cells = _nearest_cells(self, self._angles(now), self._pick(now, now.z))
+        cells = _nearest_cells(self, self._periods(now), self._pick(now, now.z))
         return cells, jnp.stack(now.integrals)
 
     def integrands(self, now: Instant) -> list[Array]:
         if now.memory is None:  # They are first asked only how many.
             return [now.growth] * 2 ** len(self.sides)
-        weights = _weights(self, self._angles(now), self._pick(now, now.z), now.memory[0])
+        weights = _weights(self, self._periods(now), self._pick(now, now.z), now.memory[0])
         return list(weights * now.growth)
 
     def next_memory(self, before: Instant, after: Instant) -> tuple[Array, Array]:
@@ -106,7 +108,7 @@ class Portrait(TangentIndicator):
 
     def clearances(self, now: Instant) -> list[Clearance]:
         # Outside the region a step may be as long as the way to it.
-        offsets = wrap(self._pick(now, now.z) - self.middles, self._angles(now)) / self.widths
+        offsets = wrap(self._pick(now, now.z) - self.middles, self._periods(now)) / self.widths
         way = jnp.max(jnp.abs(offsets) - self.counts / 2 - 0.5)
         speed = jnp.max(jnp.abs(self._pick(now, now.z_rate)) / self.widths)
         return [Clearance(jnp.maximum(way, _LONGEST_STEP)[None], speed[None])]
@@ -129,14 +131,14 @@ class Portrait(TangentIndicator):
     def _pick(self, now: Instant, z: Array) -> Array:
         return jnp.stack([z[now.system.coordinates.index(name)] for name in self.sides])
 
-    def _angles(self, now: Instant) -> tuple[int, ...]:
-        return tuple(i for i, name in enumerate(self.sides) if name in now.system.angles)
+    def _periods(self, now: Instant) -> Periods:
+        return now.system.periods_among(self.sides)
 
     def _changed(self, before: Instant, after: Instant) -> Array:
         return jnp.any(self.first_memory(after)[0] != before.memory[0], axis=0)
 
     def _open_sums(self, memory: tuple[Array, Array], now: Instant) -> tuple[Array, Array]:
-        return _labels(self, self._angles(now), memory[0]), jnp.stack(now.integrals) - memory[1]
+        return _labels(self, self._periods(now), memory[0]), jnp.stack(now.integrals) - memory[1]
 
 
 def _side(
@@ -154,8 +156,8 @@ def _side(
 
 
 # A cell is a column of indices, which may lie outside the region.
-def _index(region: Portrait, angles: tuple[int, ...], z: Array) -> Array:
-    offsets = wrap(z - region.middles[:, None], angles)
+def _index(region: Portrait, periods: Periods, z: Array) -> Array:
+    offsets = wrap(z - region.middles[:, None], periods)
     return offsets / region.widths[:, None] + (region.counts[:, None] - 1) / 2
 
 
@@ -165,21 +167,21 @@ def _centres(region: Portrait, cells: Array) -> Array:
 
 
 @partial(in_float64, static_argnums=(1,))
-def _nearest_cells(region: Portrait, angles: tuple[int, ...], z: Array) -> Array:
+def _nearest_cells(region: Portrait, periods: Periods, z: Array) -> Array:
     parities = np.array(list(itertools.product((0, 1), repeat=len(z))), z.dtype).T
-    return 2 * jnp.round((_index(region, angles, z[:, None]) - parities) / 2) + parities
+    return 2 * jnp.round((_index(region, periods, z[:, None]) - parities) / 2) + parities
 
 
 @partial(in_float64, static_argnums=(1,))
-def _weights(region: Portrait, angles: tuple[int, ...], z: Array, cells: Array) -> Array:
-    offsets = wrap(z[:, None] - _centres(region, cells), angles) / region.widths[:, None]
+def _weights(region: Portrait, periods: Periods, z: Array, cells: Array) -> Array:
+    offsets = wrap(z[:, None] - _centres(region, cells), periods) / region.widths[:, None]
     return cosine_weight(jnp.sqrt(jnp.sum(offsets * offsets, axis=0)), 0.5)
 
 
 @partial(in_float64, static_argnums=(1,))
-def _labels(region: Portrait, angles: tuple[int, ...], cells: Array) -> Array:
+def _labels(region: Portrait, periods: Periods, cells: Array) -> Array:
     """The cells' numbers, or -1 outside the region. Beyond a whole turn they start again."""
-    cells, label = jnp.round(_index(region, angles, _centres(region, cells))), 0
+    cells, label = jnp.round(_index(region, periods, _centres(region, cells))), 0
     for indices, count in zip(cells, region.counts, strict=True):
         label = label * count + indices
     return jnp.where(jnp.all((cells >= 0) & (cells < region.counts[:, None]), axis=0), label, -1)

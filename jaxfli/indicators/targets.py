@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxfli.systems.tracing import wrap
-from jaxfli.types import Scalar, Vector
+from jaxfli.types import Periods, Scalar, Vector
 
 # Every curve has the same table size, so that a new curve compiles nothing.
 PIECES = 2048
@@ -35,10 +35,10 @@ class PointSet(eqx.Module):
     """One point or several, a row each."""
 
     points: Vector
-    angles: tuple[int, ...] = eqx.field(static=True)
+    periods: Periods = eqx.field(static=True)
 
     def nearest(self, z: Array, reach: Scalar, exact: bool) -> Nearest:
-        offsets = wrap(z[:, None] - self.points.T, self.angles)
+        offsets = wrap(z[:, None] - self.points.T, self.periods)
         squared = jnp.min(jnp.sum(offsets * offsets, axis=0))
         return Nearest(squared, jnp.zeros_like(z), jnp.zeros_like(squared))
 
@@ -60,12 +60,12 @@ class Curve(eqx.Module):
     half_widths: Array
     stride: Array  # A length over which the curve is nearly straight.
     bending: Array
-    angles: tuple[int, ...] = eqx.field(static=True)
+    periods: Periods = eqx.field(static=True)
 
     @classmethod
-    def through(cls, samples: np.ndarray, angles: tuple[int, ...] = ()) -> "Curve":
+    def through(cls, samples: np.ndarray, periods: Periods = ()) -> "Curve":
         """The curve through `PIECES` samples, which should be spaced about evenly along it."""
-        steps = closed_steps(samples, angles)
+        steps = closed_steps(samples, periods)
         lengths = np.maximum(np.linalg.norm(steps, axis=1), np.finfo(float).tiny)
         # Each piece is the cubic through its ends and their two neighbours.
         nodes = np.stack(
@@ -95,13 +95,13 @@ class Curve(eqx.Module):
             (low + high) / 2,
             (high - low) / 2 + lengths.max(),
             lengths.sum() / 16,
-            _bending(samples, pieces[:, 1], angles),
+            _bending(samples, pieces[:, 1], periods),
         )
-        return cls(*map(np.asarray, arrays), angles=angles)  # type: ignore[arg-type, misc]
+        return cls(*map(np.asarray, arrays), periods=periods)  # type: ignore[arg-type, misc]
 
     def nearest(self, z: Array, reach: Scalar, exact: bool) -> Nearest:
         """The distance is exact within `reach` if `exact` is set, and else a lower bound."""
-        from_box = self._squared_from_box(wrap(z - self.centre, self.angles))
+        from_box = self._squared_from_box(wrap(z - self.centre, self.periods))
         # The margins keep a loose bound from shortening steps.
         return jax.lax.cond(
             from_box > (reach + 2 * self.stride) ** 2,
@@ -131,7 +131,7 @@ class Curve(eqx.Module):
     def _to_chords(self, z: Array, which: slice | Array) -> tuple[Array, Array]:
         """The squared distance to some chords, and how far along each its nearest point is."""
         corners, chords = self.corners[:, which], self.chords[:, which]
-        offsets = wrap((jax.lax.stop_gradient(z) - corners.T).T, self.angles)
+        offsets = wrap((jax.lax.stop_gradient(z) - corners.T).T, self.periods)
         along = jnp.clip(jnp.sum(offsets * chords, axis=0) * self.inverse_squares[which], 0, 1)
         return jnp.sum((offsets - along * chords) ** 2, axis=0), along
 
@@ -174,7 +174,7 @@ def _polish(curve: Curve, z: Array, place: Array) -> tuple[Nearest, Array, Array
         index = whole.astype(int) & (PIECES - 1)
         piece = jax.lax.dynamic_index_in_dim(curve.pieces, index, keepdims=False)
         (a, b, c, d), part = piece.reshape(4, -1), place - whole
-        offset = wrap(z - a, curve.angles) - part * (b + part * (c + part * d))
+        offset = wrap(z - a, curve.periods) - part * (b + part * (c + part * d))
         tangent = b + part * (2 * c + part * (3 * d))
         bend = 2 * c + part * (6 * d)
         square = jnp.sum(tangent * tangent)
@@ -200,7 +200,7 @@ def _polish(curve: Curve, z: Array, place: Array) -> tuple[Nearest, Array, Array
     return Nearest(jnp.sum(offset * offset), direction, place + move), offset, jnp.abs(move) < 1
 
 
-def _bending(samples: np.ndarray, tangents: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+def _bending(samples: np.ndarray, tangents: np.ndarray, periods: Periods) -> np.ndarray:
     """For every few pieces, what bounds the offsets `e` whose foot there is the nearest point.
 
     Seen from the foot, another point `q` is nearer only if `e . k > 1`, with `k = 2 q / |q|^2`.
@@ -208,7 +208,7 @@ def _bending(samples: np.ndarray, tangents: np.ndarray, angles: tuple[int, ...])
     """
     feet = np.arange(_PIECES_PER_BOUND // 2, PIECES, _PIECES_PER_BOUND)
     others = feet[:, None] + np.r_[-8, -4, -2, -1, 1, 2, 4, 8, 16:PIECES:16]
-    chords = short_way(samples[others % PIECES] - samples[feet, None], angles)
+    chords = short_way(samples[others % PIECES] - samples[feet, None], periods)
     k = 2 * chords / np.maximum(np.sum(chords**2, axis=-1, keepdims=True), 1e-100)
     unit = tangents[feet, None] / np.linalg.norm(tangents[feet, None], axis=-1, keepdims=True)
     k -= np.sum(k * unit, axis=-1, keepdims=True) * unit
@@ -220,37 +220,38 @@ def _bending(samples: np.ndarray, tangents: np.ndarray, angles: tuple[int, ...])
     return 1.05 * np.hstack([*ends, radius])
 
 
-def short_way(steps: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+def short_way(steps: np.ndarray, periods: Periods) -> np.ndarray:
     """Differences of states, changed in place to go the short way round angles."""
-    steps[..., angles] -= 2 * np.pi * np.round(steps[..., angles] / (2 * np.pi))
+    for index, period in periods:
+        steps[..., index] -= float(period) * np.round(steps[..., index] / float(period))
     return steps
 
 
-def closed_steps(points: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+def closed_steps(points: np.ndarray, periods: Periods) -> np.ndarray:
     """The step from each point to the next, the last to the first, the short way round angles."""
-    return short_way(np.roll(points, -1, axis=0) - points, angles)
+    return short_way(np.roll(points, -1, axis=0) - points, periods)
 
 
-def even_places(points: np.ndarray, places: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+def even_places(points: np.ndarray, places: np.ndarray, periods: Periods) -> np.ndarray:
     """`PIECES` values of a closed curve's parameter that are evenly spaced along it.
 
     `places` are the parameter's values at `points`, and then at the return to the first.
     """
-    arc = np.append(0, np.cumsum(np.linalg.norm(closed_steps(points, angles), axis=1)))
+    arc = np.append(0, np.cumsum(np.linalg.norm(closed_steps(points, periods), axis=1)))
     return np.interp(np.arange(PIECES) * (arc[-1] / PIECES), arc, places)
 
 
-def spline_samples(points: np.ndarray, angles: tuple[int, ...]) -> np.ndarray:
+def spline_samples(points: np.ndarray, periods: Periods) -> np.ndarray:
     """Samples for `Curve.through` of the periodic cubic spline through any number of points."""
     from scipy.interpolate import CubicSpline
 
-    steps = closed_steps(points, angles)
+    steps = closed_steps(points, periods)
     lengths = np.linalg.norm(steps, axis=1)
     # A table of an orbit usually ends where it began, give or take its rounding.
     distinct = lengths > 1e-3 * np.median(lengths[lengths > 0])
     points = points[np.roll(distinct, 1) | (np.arange(len(points)) == 0)]
     points = points if distinct[-1] else points[:-1]
-    steps = closed_steps(points, angles)
+    steps = closed_steps(points, periods)
     knots = np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
     path = points[0] + np.vstack([0 * steps[0], np.cumsum(steps, axis=0)])
     # A curve that winds round an angle is periodic once that drift is taken out.

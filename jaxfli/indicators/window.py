@@ -80,7 +80,7 @@ class Window(eqx.Module):
 
     def for_system(self, system: System) -> "Window":
         """This window with the system's angles, and its rows read as that system's."""
-        target, angles = self.target, system.angle_indices
+        target, periods = self.target, system.periods
         size = target.points.shape[1] if isinstance(target, PointSet) else len(target.centre)
         if size != system.dimension:
             raise InputError(
@@ -88,16 +88,16 @@ class Window(eqx.Module):
                 f"{system.dimension}: {', '.join(system.coordinates)}."
             )
         if isinstance(target, PointSet):
-            target = PointSet(target.points, angles)
+            target = PointSet(target.points, periods)
         elif self.rows is not None and system.discrete:
-            target = PointSet(self.rows, angles)
-        elif self.rows is not None and angles:
+            target = PointSet(self.rows, periods)
+        elif self.rows is not None and periods:
             if isinstance(self.rows, jax.core.Tracer):
                 raise InputError(
                     "a window around a curve with angles cannot be an argument of a jitted "
                     "function. Let the function close over it."
                 )
-            target = Curve.through(spline_samples(np.asarray(self.rows), angles), angles)
+            target = Curve.through(spline_samples(np.asarray(self.rows), periods), periods)
         window = copy.copy(self)
         object.__setattr__(window, "target", target)
         object.__setattr__(window, "rows", None)

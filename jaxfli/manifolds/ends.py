@@ -83,7 +83,8 @@ def natural_radius(system: System, ends: tuple[End, ...], states: np.ndarray) ->
         return WINDOW_SHARE * np.max(np.divide(sizes, 20), initial=system.natural_length).item()
     # Without angles, only the distance to the ends tells the units of the coordinates.
     gaps = [distances(system, states, end.orbit.points).min(axis=1) for end in ends]
-    length = 2.0 if system.angles else float(np.median(np.max(gaps, axis=0))) or 1.0
+    two_radians = float(min(system.angle_periods, default=0)) / np.pi
+    length = two_radians or float(np.median(np.max(gaps, axis=0))) or 1.0
     for end in ends if system.discrete else ():
         apart = distances(system, end.orbit.points, end.orbit.points)
         length = apart[apart > 1e-9 * length].min(initial=length)

@@ -223,7 +223,7 @@ def _distinct(
     if count := sum(one.status == "tangent" for one in inside.values()):
         logger.warning("%d candidates are left out: the manifolds touch or coincide there.", count)
     wanted = ("converged",) if is_last else ("converged", "misses")
-    angles = tuple(i for i, name in enumerate(problem.free) if name in problem.system.angles)
+    angles = problem.system.periods_among(problem.free)
     kept: dict[int, Connection] = {}
     offsets = np.zeros((0, len(problem.free)))
     for row, one in sorted(inside.items(), key=lambda pair: pair[1].error or 0):

@@ -59,7 +59,7 @@ def equilibrium(first: Guess, guess: np.ndarray, name: str, solver: Solver) -> P
         exact_state=dict(zip(system.coordinates, state, strict=True)),
         exact_period=Fraction(0),
         multipliers=multipliers,
-        points=short_way(state.astype(float)[None], system.angle_indices),
+        points=short_way(state.astype(float)[None], system.periods),
         precision=solver.precision,
         times=np.zeros(1),
         closure=float(np.abs(result.residual.values).max() * span),

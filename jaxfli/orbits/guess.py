@@ -81,7 +81,8 @@ def typical_sizes(system: System, sizes: np.ndarray, coupling: np.ndarray) -> np
     it in the motion's own time: `s <- max(s, C s / rho(C))`, for `C = |Df|`.
     """
     scales = sizes.copy()
-    scales[list(system.angle_indices)] = np.pi
+    for index, period in system.periods:
+        scales[index] = period / 2
     if rate := spectral_radius(coupling):
         for _ in scales:
             scales = np.maximum(scales, coupling @ scales / rate)

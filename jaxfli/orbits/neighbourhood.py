@@ -22,7 +22,7 @@ class Neighbourhood:
     """
 
     def __init__(self, orbit: PeriodicOrbit, multiplier: int, reach: float) -> None:
-        self.orbit, self.reach, self.angles = orbit, reach, orbit.system.angle_indices
+        self.orbit, self.reach, self.angles = orbit, reach, orbit.system.periods
         covectors = orbit._floquet.left_eigenvectors[..., multiplier].real
         turns = np.sign(np.sum(covectors[1:] * covectors[:-1], axis=1, keepdims=True))
         covectors[1:] *= np.cumprod(np.where(turns, turns, 1), axis=0)
@@ -40,7 +40,9 @@ class Neighbourhood:
             self.phases = np.interp(np.linspace(0, len(path), count + 1), rows, times)
             marks, self.spacing = self._on_curve(self.phases[:-1])[0], length / count
         self.shifts = _equivalent_times(orbit) if self.is_curve and orbit._is_forced else None
-        self.turns = 2 * np.pi * np.isin(np.arange(orbit.system.dimension), self.angles)
+        self.turns = np.zeros(orbit.system.dimension)
+        for index, period in self.angles:
+            self.turns[index] = period
         self.tree = KDTree(self._in_box(marks), boxsize=self.turns if self.angles else None)
 
     def locate(self, states: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +83,8 @@ class Neighbourhood:
         if not self.angles:
             return states
         # Twice, since a tiny negative angle first rounds up to a whole turn.
-        return np.where(self.turns, states % (2 * np.pi) % (2 * np.pi), states)
+        turns = np.where(self.turns, self.turns, 1)
+        return np.where(self.turns, states % turns % turns, states)
 
 
 def _equivalent_times(orbit: PeriodicOrbit) -> np.ndarray:

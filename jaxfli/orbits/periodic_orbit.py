@@ -15,6 +15,7 @@ from jaxfli.orbits.propagation import finest, linearize
 from jaxfli.solver import PRECISIONS, Solver
 from jaxfli.systems.base import System
 from jaxfli.systems.variational import StateFunction, level
+from jaxfli.types import Periods
 
 # Below this share of its coordinates' sizes, rounding hides a curve's shape.
 _SMALLEST_CURVE = 1e-10
@@ -91,7 +92,7 @@ class PeriodicOrbit:
 
     @cached_property
     def target(self) -> PointSet | Curve:
-        angles = self.system.angle_indices
+        angles = self.system.periods
         if self.system.discrete:
             return PointSet(self.points, angles)  # type: ignore[arg-type]
         if self._is_point:
@@ -141,7 +142,7 @@ def is_point(points: np.ndarray, scales: np.ndarray) -> bool:
 def even_times(
     states_at: Callable[[np.ndarray], np.ndarray],
     period: float,
-    angles: tuple[int, ...],
+    angles: Periods,
     scales: np.ndarray,
 ) -> np.ndarray:
     """The times of `PIECES` states that are evenly spaced along a closed orbit."""

@@ -25,7 +25,7 @@ _LONGEST_GUESSED_PERIOD, _ROUGHNESS = 12, 0.3
 
 def distances(system: System, states: np.ndarray, points: np.ndarray) -> np.ndarray:
     """From each of `states` to each of `points`, both in rows, the short way round angles."""
-    return np.linalg.norm(short_way(states[:, None] - points, system.angle_indices), axis=-1)
+    return np.linalg.norm(short_way(states[:, None] - points, system.periods), axis=-1)
 
 
 def orbit_near(
@@ -57,7 +57,7 @@ def orbit_of(system: System, target: Target, solver: Solver) -> PeriodicOrbit:
         at_rows = starts_at(system, rows, np.zeros(len(rows)))
         velocities = linearize(system, at_rows, 0.0, [DURATION], finest(solver)).jacobians
         speeds = np.linalg.norm(velocities[..., 0], axis=1)
-        lengths = np.linalg.norm(closed_steps(rows, system.angle_indices), axis=1)
+        lengths = np.linalg.norm(closed_steps(rows, system.periods), axis=1)
         return orbit_near(
             system, rows, np.sum(2 * lengths / (speeds + np.roll(speeds, -1))), solver
         )

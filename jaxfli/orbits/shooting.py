@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfli.errors import InputError, suggest
 from jaxfli.indicators.targets import short_way
-from jaxfli.numbers import PI, Number, fraction, from_limbs
+from jaxfli.numbers import Number, fraction, from_limbs
 from jaxfli.orbits.equilibrium import equilibrium
 from jaxfli.orbits.floquet import Floquet
 from jaxfli.orbits.guess import Guess, State, not_found, require_root, state_by_name, typical_sizes
@@ -168,8 +168,8 @@ class _Shooting:
         if arcs.status.any():
             return None
         gaps = arcs.exact_states - np.roll(moved.nodes, -1, axis=0)
-        for index in system.angle_indices:
-            gaps[:, index] = (gaps[:, index] + PI) % (2 * PI) - PI
+        for index, turn in system.periods:
+            gaps[:, index] = (gaps[:, index] + turn / 2) % turn - turn / 2
 
         own = np.arange(count)
         by_node, by_duration = np.zeros((count, size, count, size)), np.zeros((count, size, count))
@@ -209,7 +209,7 @@ class _Shooting:
         if system.discrete:
             times = _cut_times(system, period)
         else:
-            times = even_times(trajectory.at, period, system.angle_indices, self.scales)
+            times = even_times(trajectory.at, period, system.periods, self.scales)
         points = trajectory.at(times)
         # On the way to an equilibrium the gaps are the size of the loop, so it ends this small.
         if self.is_autonomous_flow and is_point(points, 100 * self.scales):
@@ -258,7 +258,7 @@ def _spliced(system: System, state: np.ndarray, period: float, solver: Solver) -
             behind = followed(period, replace(solver, max_steps=_MOST_BACKWARD_STEPS))
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.nanmedian(np.abs(np.vstack([ahead, behind])), axis=0)
-        gaps = np.abs(short_way(ahead - behind, system.angle_indices)) / np.where(sizes, sizes, 1)
+        gaps = np.abs(short_way(ahead - behind, system.periods)) / np.where(sizes, sizes, 1)
     if np.isnan(gaps := gaps[1:].sum(axis=1)).all():
         raise not_found("its own orbit escapes, collides or cannot be followed for a period")
     joint = 1 + np.nanargmin(gaps)

@@ -83,11 +83,12 @@ def draw_orbit(ax: Axes, one: "Connection") -> None:
     def planar(states: np.ndarray) -> np.ndarray:
         """With angles in the turn around the start, and lines broken where they wrap."""
         states = states.copy()
-        for index in system.angle_indices:
-            low = 0 if start[index] > np.pi / 2 or start[index] < -np.pi + 1e-3 else -np.pi
-            states[:, index] = (states[:, index] - low) % (2 * np.pi) + low
+        for index, period in system.periods:
+            half = float(period) / 2
+            low = -half if -0.9997 * half <= start[index] <= half / 2 else 0
+            states[:, index] = (states[:, index] - low) % (2 * half) + low
             if not system.discrete:
-                states[1:][np.abs(np.diff(states[:, index])) > np.pi] = np.nan
+                states[1:][np.abs(np.diff(states[:, index])) > half] = np.nan
         return states[:, shown].T
 
     for name, orbit in one.ends.items():

@@ -4,6 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import ClassVar, Self, cast
 
 import equinox as eqx
@@ -15,11 +16,11 @@ from jax import Array
 from jaxfli.declaration import ranges
 from jaxfli.errors import InputError, suggest
 from jaxfli.json_data import Json
-from jaxfli.numbers import ExactFloat, decimal_string
+from jaxfli.numbers import TURN, ExactFloat, decimal_string, fraction
 from jaxfli.status import Status
 from jaxfli.systems.chart import Chart
 from jaxfli.systems.tracing import as_leaf, positive_leaf, require_float64, wrap
-from jaxfli.types import PyTree, Scalar, ScalarLike, VectorLike
+from jaxfli.types import Angles, Periods, PyTree, Scalar, ScalarLike, VectorLike
 
 _SETTINGS = ("start_time", "escape_radius", "root")
 
@@ -37,6 +38,7 @@ class System(eqx.Module):
     root: Scalar
     coordinates: tuple[str, ...] = eqx.field(static=True)
     angles: tuple[str, ...] = eqx.field(static=True)
+    angle_periods: tuple[Fraction, ...] = eqx.field(static=True)
 
     name: ClassVar[str]
     discrete: ClassVar[bool] = False
@@ -54,13 +56,15 @@ class System(eqx.Module):
         coordinates: Iterable[str],
         params: PyTree = None,
         *,
-        angles: Iterable[str] = (),
+        angles: Angles = (),
         start_time: ScalarLike = 0,
         escape_radius: ScalarLike | None = None,
         root: ScalarLike = 1,
     ) -> None:
         self.coordinates = _names(coordinates, "coordinates")
         self.angles = _names(angles, "angles")
+        given = angles if isinstance(angles, Mapping) else dict.fromkeys(self.angles, TURN)
+        self.angle_periods = tuple(_period(name, given[name]) for name in self.angles)
         self.params = _numbers({} if params is None else params, "params")
         self.start_time = as_leaf(start_time, "start_time")
         self.escape_radius = _escape_radius(escape_radius)
@@ -155,8 +159,8 @@ class System(eqx.Module):
         return []
 
     def wrap(self, z: Array) -> Array:
-        """A state, or a difference of states, with its angles in [-pi, pi]."""
-        return wrap(z, self.angle_indices)
+        """A state, or a difference of states, with each angle within half a period of 0."""
+        return wrap(z, self.periods)
 
     @property
     def dimension(self) -> int:
@@ -165,6 +169,15 @@ class System(eqx.Module):
     @property
     def angle_indices(self) -> tuple[int, ...]:
         return tuple(self.coordinates.index(angle) for angle in self.angles)
+
+    @property
+    def periods(self) -> Periods:
+        return self.periods_among(self.coordinates)
+
+    def periods_among(self, names: Sequence[str]) -> Periods:
+        """Those of the angles among `names`, which are counted in that order."""
+        angles = zip(self.angles, self.angle_periods, strict=True)
+        return tuple((names.index(name), period) for name, period in angles if name in names)
 
     def state(self, **coordinates: ScalarLike | VectorLike) -> Array:
         """The state with the given coordinates, along the last axis. Arrays broadcast.
@@ -245,7 +258,10 @@ class System(eqx.Module):
 
     def describe(self) -> dict[str, Json]:
         """What identifies this system, as JSON data."""
+        angles = zip(self.angles, self.angle_periods, strict=True)
+        periods = {name: decimal_string(period, 40) for name, period in angles if period != TURN}
         return {
+            **({"periods": periods} if periods else {}),
             "name": self.name,
             "coordinates": list(self.coordinates),
             "parameters": describe_numbers(self.params),
@@ -282,6 +298,14 @@ def _names(names: Iterable[str], what: str) -> tuple[str, ...]:
     if len(set(result)) < len(result) or not all(isinstance(name, str) for name in result):
         raise InputError(f"{what} must be distinct names, not {result}.")
     return result
+
+
+def _period(angle: str, value: ScalarLike) -> Fraction:
+    period = fraction(value, f"the period of {angle}")
+    if not float(period) > 0:
+        raise InputError(f"the period of {angle} must be above 0, not {value}.")
+    # `2 * np.pi` means a turn, with all its digits.
+    return TURN if float(period) == float(TURN) else period
 
 
 def _numbers(tree: PyTree, what: str) -> PyTree:

@@ -13,7 +13,7 @@ from jaxfli.errors import InputError
 from jaxfli.json_data import Json
 from jaxfli.systems.base import System, momentum
 from jaxfli.systems.user_function import UserFunction
-from jaxfli.types import Equations, Params, ScalarLike
+from jaxfli.types import Angles, Equations, Params, ScalarLike
 
 # A Hamiltonian that is quadratic in the momentum needs only the first. Others converge cubically
 # once they are near the root, so the rest are for getting there.
@@ -105,7 +105,7 @@ class Hamiltonian(Canonical):
         *,
         energy: ScalarLike | None = None,
         root: int = 1,
-        angles: Iterable[str] = (),
+        angles: Angles = (),
         start_time: ScalarLike = 0,
         escape_radius: ScalarLike | None = None,
     ) -> None:

@@ -1,6 +1,8 @@
 """Helpers for code that is traced once and then read in any precision."""
 
 from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
 from typing import ParamSpec, TypeVar, cast
 
 import jax
@@ -9,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from jaxfli.errors import InputError
-from jaxfli.numbers import PI, ExactFloat, Number, PastLimit, to_limbs
-from jaxfli.types import PyTree, Scalar, ScalarLike
+from jaxfli.numbers import ExactFloat, Number, PastLimit, to_limbs
+from jaxfli.types import Periods, PyTree, Scalar, ScalarLike
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -85,29 +87,30 @@ def require_float64(caller: str, *arrays: object) -> None:
             )
 
 
-def wrap(z: Array, angles: tuple[int, ...]) -> Array:
-    """`z` with the entries at `angles` of its first axis brought into [-pi, pi]."""
-    if not angles:
+def wrap(z: Array, periods: Periods) -> Array:
+    """`z` with each angle along its first axis brought within half a period of 0."""
+    if not periods:
         return z
-    return jnp.stack([_wrap_angle(z[i]) if i in angles else z[i] for i in range(len(z))])
+    angles = {index: _wrap_angle(z[index], period) for index, period in periods}
+    return jnp.stack([angles[i] if i in angles else z[i] for i in range(len(z))])
 
 
-def _wrap_angle(angle: Array) -> Array:
-    turns = _nearest_turn(angle)
-    high, low = to_limbs(2 * PI, 2)
+def _wrap_angle(angle: Array, period: Fraction) -> Array:
+    turns = _nearest_turn(angle, 1 / float(period))
+    high, low = to_limbs(period, 2)
     return _less_turns(angle, turns, high, low)
 
 
-@in_float64
-def _nearest_turn(angle: Array) -> Array:
-    return jnp.round(angle * (0.5 / np.pi))
+@partial(in_float64, static_argnums=(1,))
+def _nearest_turn(angle: Array, frequency: float) -> Array:
+    return jnp.round(angle * frequency)
 
 
 def _less_turns_in_two_parts(angle: Array, turns: Array, high: Array, low: Array) -> Array:
     return (angle - turns * high) - turns * low
 
 
-# Named so that the two halves of 2 pi are not taken for a user's rounded literals.
+# Named so that the two halves of a period are not taken for a user's rounded literals.
 _less_turns_in_two_parts.__name__ = "exact_constant"
 _less_turns = jax.jit(_less_turns_in_two_parts)
 

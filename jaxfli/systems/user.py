@@ -10,7 +10,7 @@ from jax import Array
 from jaxfli.json_data import Json
 from jaxfli.systems.base import System
 from jaxfli.systems.user_function import UserFunction
-from jaxfli.types import Equations, PyTree, ScalarLike
+from jaxfli.types import Angles, Equations, PyTree, ScalarLike
 
 
 class _UserSystem(System):
@@ -42,7 +42,7 @@ class Flow(_UserSystem):
         field: A pure JAX function of `(t, z, params)`, `(z, params)` or `(z)`.
         coordinates: The names of the entries of `z`.
         params: Numbers or arrays, in any pytree. Those in a dict can be set by name.
-        angles: The coordinates that have period 2 pi.
+        angles: The coordinates that have period 2 pi, or a mapping from each angle to its period.
         start_time: The time at which orbits start.
         escape_radius: An orbit farther than this from the origin, angles apart, has escaped.
     """
@@ -55,7 +55,7 @@ class Flow(_UserSystem):
         coordinates: Iterable[str] = (),
         params: PyTree = None,
         *,
-        angles: Iterable[str] = (),
+        angles: Angles = (),
         start_time: ScalarLike = 0,
         escape_radius: ScalarLike | None = None,
     ) -> None:
@@ -89,7 +89,7 @@ class Map(_UserSystem):
         params: PyTree = None,
         *,
         inverse: Equations | None = None,
-        angles: Iterable[str] = (),
+        angles: Angles = (),
         start_time: ScalarLike = 0,
         escape_radius: ScalarLike | None = None,
     ) -> None:

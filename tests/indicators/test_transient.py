@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from truth import solve
+from truth import jacobi_constant, solve, three_body_field
 
 import jaxfli as jf
 from jaxfli.declaration import indicators
+from jaxfli.indicators.state import FinalState
 
 PENDULUM = jf.ForcedPendulum("0.8", "1.3", "0.05", start_time=1)
 NEEDED = {"portrait": {"cells": {"p": (-3, 3, 4)}}, "escape-time": {"radius": 1.5}}
@@ -93,3 +94,12 @@ def test_a_transient_that_is_no_length_is_refused(transient, cure):
         jf.scan(jf.LogisticMap(3), {"x": 0.3}, {"f": jf.FLI(3, transient=transient)})
     with pytest.raises(jf.InputError, match=cure):
         jf.poincare_section(jf.LogisticMap(3), [0.3], 3, transient=transient)
+
+
+def test_a_three_body_orbit_keeps_each_energy_through_its_transient():
+    grid = {"x": 0.5, "y": 0, "vx": 0.1, "jacobi": [3.2, 3.4, 9]}
+    data = jf.scan(jf.CR3BP(0.01), grid, {"end": FinalState(1, transient=2)})
+    for jacobi, end in zip(grid["jacobi"][:2], data.end.values, strict=False):
+        start = [0.5, 0, 0.1, np.sqrt(jacobi_constant(0.01, [0.5, 0, 0.1, 0]) - jacobi)]
+        assert end == pytest.approx(solve(three_body_field(0.01), start, 3).y[:, -1], abs=1e-8)
+    assert data.end_status.values[2] == jf.Status.FORBIDDEN

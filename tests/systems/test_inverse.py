@@ -41,6 +41,7 @@ WRONG = standard_map(misordered)
         lambda: jf.scan(standard_map(lambda z: inverse(z) + 0.01), START, BACKWARD),
         lambda: jf.history(WRONG, START, BACKWARD),
         lambda: jf.poincare_section(WRONG, START, -3),
+        lambda: jf.refine(WRONG, {"theta": 3.1, "p": 2.2}, from_=[0, 0], to=[0, 0]),
         lambda: jf.fli(WRONG, [1, 0.5], -3),
         lambda: jf.trajectory(WRONG, [1, 0.5], -3),
     ],
