@@ -25,6 +25,7 @@ from jaxfli.scanning.scan import scan as scan
 from jaxfli.scanning.section import poincare_section as poincare_section
 from jaxfli.solver import Solver as Solver
 from jaxfli.status import Status as Status
+from jaxfli.systems.gridded import GriddedFlow as GriddedFlow
 from jaxfli.systems.hamiltonian import Hamiltonian as Hamiltonian
 from jaxfli.systems.tracing import exact as exact
 from jaxfli.systems.user import Flow as Flow

@@ -4,6 +4,7 @@ On the host a number is a `Fraction`. Engines take and return *limbs*: float64 a
 axis, of length 1 (float64) or 2 (double-double), sums to the number.
 """
 
+import hashlib
 import math
 import re
 import sys
@@ -25,6 +26,7 @@ _EXPONENT = re.compile(r"[\d.][eE]([+-]?\d[\d_]*)\s*$")
 # Exact arithmetic takes minutes on millions of digits, and cannot be interrupted. These are well
 # past what any precision holds: a float64 written out in full has 767 digits.
 MOST_DIGITS, LARGEST_EXPONENT = 4000, 400
+_LARGEST_COPIED = 2**16
 _LIMIT = (
     f"A number may have at most {MOST_DIGITS:,} digits, "
     f"and an exponent from -{LARGEST_EXPONENT} to {LARGEST_EXPONENT}."
@@ -90,6 +92,17 @@ def positive(value: object, what: str) -> float:
     if (result := float(fraction(value, what))) <= 0:
         raise InputError(f"{what} must be above 0, not {value}.")
     return result
+
+
+def is_bulky(array: object) -> bool:
+    """Whether it is an array too large to copy for each tile, or to write out in full."""
+    return getattr(array, "size", 0) > _LARGEST_COPIED
+
+
+def digest(array: np.ndarray) -> dict[str, str]:
+    """What stands for a bulky array in a store."""
+    content = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()[:16]
+    return {"shape": " x ".join(map(str, array.shape)), "digest": content}
 
 
 def whole_number(value: object, what: str, least: int) -> int:

@@ -22,6 +22,12 @@ def _private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(autouse=True)
+def _patient(monkeypatch):
+    """Or what a test finds in the log would depend on how busy the machine is."""
+    monkeypatch.setattr("jaxfli.engines.compiling.SILENT_SECONDS", 3600)
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

@@ -17,7 +17,7 @@ from jaxfli.engines.native import machine
 from jaxfli.engines.staging import primitive
 
 REGISTERS = ("tid", "ntid", "ctaid", "nctaid")
-THREAD = ctypes.CFUNCTYPE(None, *[ctypes.c_int32] * 4, *[ctypes.c_void_p] * 7)
+THREAD = ctypes.CFUNCTYPE(None, *[ctypes.c_int32] * 4, *[ctypes.c_void_p] * 8)
 
 
 @cache
@@ -36,7 +36,7 @@ def launcher(source, launches):
         def call(_, results, *buffers):
             before = [np.asarray(buffer) for buffer in buffers]
             after = [np.asarray(result) for result in results]
-            launches.append(before[2].tolist())
+            launches.append(before[3].tolist())
             # A GPU hands out dirty memory, and runs its threads in any order.
             for array in after:
                 array[...] = -12345.678

@@ -13,6 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxfli.engines import control
+from jaxfli.engines.jumps import saltation
 from jaxfli.engines.steppers.base import Field, Stepper
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.instant import Clearance, Instant, Step
@@ -250,7 +251,7 @@ class Integration(eqx.Module):
     def _flattened(self, carry: Carry) -> tuple[Array, Field, Callable[[Array], Motion]]:
         x, unravel = ravel_pytree(carry.motion)
 
-        # Traced once, however many stages call it. Engines know it by name.
+        # Traced once, however many stages call it. Engines know it as `FIELD`.
         @jax.jit
         def augmented_field(x: Array) -> Array:
             return ravel_pytree(self._rate(carry._replace(motion=unravel(x))))[0]
@@ -266,7 +267,7 @@ class Integration(eqx.Module):
         moved, squared_error = stepper.step(
             field, x, carry.step_size, lambda error: _squared_norm(error, weights)
         )
-        after = self._settle(carry, unravel(moved))
+        after = self._settle(carry, self._across_jump(carry, unravel(moved), squared_error <= 1))
         after = after._replace(clearances=self._clearances(after))
         direction = jnp.where(carry.step_size < 0, -1, 1)
         trial = control.Trial(
@@ -289,6 +290,24 @@ class Integration(eqx.Module):
             status=jnp.where(decision.stuck, failure, self._status(carry, decision.arrived)),
             step_size=direction * decision.next_size,
         )
+
+    def _across_jump(self, before: Carry, motion: Motion, is_accurate: Array) -> Motion:
+        """The end of a step, with its tangent vectors corrected if the field jumped on the way."""
+        after, start = before._replace(motion=motion), self._instant(before)
+        if (found := saltation(start, self._instant(after), is_accurate)) is None:
+            return motion
+        y = found.guarded(start.system.with_displacements(motion.y, found.corrected))
+        vectors = [found.guarded(found.corrected(w)) for w in motion.vectors]
+        integrals = []
+        for indicator, now, bundle in zip(
+            self.indicators, self.instants(after), self.bundle_of, strict=True
+        ):
+            # The jump in length is an impulse in the growth, which integrands are linear in.
+            gained = [] if bundle is None else _impulses(indicator, now, vectors[bundle])
+            integrals.append(
+                jax.tree.map(jnp.add, now.integrals, gained) if gained else now.integrals
+            )
+        return Motion(y, motion.elapsed, vectors, jax.tree.map(found.guarded, integrals))
 
     def _error_weights(self, motion: Motion, size: Array) -> Array:
         floors = [self.stepper.rough_tolerance * indicator.rough for indicator in self.indicators]
@@ -342,12 +361,21 @@ class Integration(eqx.Module):
 
     def _status(self, carry: Carry, arrived: Array) -> Array:
         now = self._instant(carry)
-        termination = now.system.termination(now.y)
+        termination = now.system.termination(now.system.start_time + now.elapsed, now.y)
         status = jnp.where(carry.steps >= self.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
         status = jnp.where(arrived | self._settled(carry), Status.OK.value, status)
         sound = jnp.isfinite(jnp.sum(now.y) + carry.goal)
         status = jnp.where(sound, status, Status.NOT_FINITE.value)
         return jnp.where(termination != 0, termination, status).astype(carry.status.dtype)
+
+
+def _impulses(indicator: Indicator, now: Instant, vectors: Array) -> list[Array]:
+    """What an indicator's integrals gain when its tangent vectors suddenly become `vectors`."""
+    gain = replace(now, vectors=vectors).log_lengths - now.log_lengths
+    grown, still = (
+        indicator.integrands(replace(now, forced_rate=k * now.vectors)) for k in (gain[:, None], 0)
+    )
+    return jax.tree.map(jnp.subtract, grown, still)
 
 
 @in_float64

@@ -1,7 +1,9 @@
 """What the readers of jaxprs need to know alike, across the versions of JAX."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import TypeVar, cast
 
 import jax
@@ -30,6 +32,7 @@ CALLS = (
 )
 # The name of the jit around the field that an integrator calls in each of its stages.
 FIELD = "augmented_field"
+_OWN_SOURCE = f" at {Path(__file__).parents[1]}{os.sep}"
 
 
 def interpret(
@@ -67,8 +70,15 @@ def bind(eqn: JaxprEqn, *operands: Array) -> Sequence[Array]:
     return result if eqn.primitive.multiple_results else [result]
 
 
-def jit_name(eqn: JaxprEqn) -> str | None:
-    return eqn.params["name"] if eqn.primitive.name == "jit" else None
+def jit_source(eqn: JaxprEqn) -> str:
+    """`NAME at FILE:LINE` of the function that a jit calls; nothing for another equation."""
+    is_jit = eqn.primitive.name == "jit"
+    return (is_jit and eqn.params["jaxpr"].jaxpr.debug_info.func_src_info) or ""
+
+
+def own_operation(eqn: JaxprEqn) -> str | None:
+    """The name of the function of jaxfli's that a jit calls. A user's may have the same name."""
+    return eqn.params["name"] if _OWN_SOURCE in jit_source(eqn) else None
 
 
 def called_jaxpr(eqn: JaxprEqn) -> ClosedJaxpr:

@@ -7,7 +7,8 @@ Here a value that differs between lanes has one more axis than its jaxpr says. `
 lanes that the enclosing branches and loops let in; only they can start another.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextvars import ContextVar
 from functools import lru_cache, partial, reduce
 
 import jax
@@ -16,6 +17,7 @@ from jax import Array, lax
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, JaxprEqn
 
+from jaxfli.engines.constants import identity
 from jaxfli.engines.equinox_primitives import for_one_orbit
 from jaxfli.engines.jaxprs import (
     CALLS,
@@ -24,9 +26,11 @@ from jaxfli.engines.jaxprs import (
     bind,
     called_jaxpr,
     interpret,
-    jit_name,
+    own_operation,
     scan_counts,
 )
+from jaxfli.engines.small_matrices import in_arithmetic
+from jaxfli.numbers import is_bulky
 from jaxfli.types import PyTree
 
 _Update = Callable[[list[Array]], list[Array]]
@@ -42,18 +46,40 @@ _SHORT = 16
 _REDUCTIONS = {"reduce_sum": lax.add, "reduce_max": lax.max, "reduce_min": lax.min}
 
 
-def over_lanes(closed: ClosedJaxpr) -> Callable[[list[Array], Array], Array]:
-    """A program's jaxpr as a function of its constants and of a column for each lane."""
+# The traced arguments that stand for the bulky arrays which a program closes over, by `identity`.
+# Left as constants, XLA would copy them several times as it compiles.
+_tables: ContextVar[Mapping[Hashable, Array]] = ContextVar("tables")
 
-    def run(constants: list[Array], columns: Array) -> Array:
-        return _in_every_lane(closed, jnp.ones(columns.shape[-1], bool), *constants, columns)[0]
 
-    return run
+def over_lanes(
+    closed: ClosedJaxpr, constants: list[Array], tables: Mapping[Hashable, Array], columns: Array
+) -> Array:
+    """What a program's jaxpr gives for its constants, and a column for each lane."""
+    active = jnp.ones(columns.shape[-1], bool)
+    return _with_tables(partial(_in_every_lane, closed), tables, active, *constants, columns)[0]
+
+
+def _with_tables(
+    function: Callable[..., list[Array]], tables: Mapping[Hashable, Array], *args: Array
+) -> list[Array]:
+    before = _tables.set(tables)
+    try:
+        return function(*args)
+    finally:
+        _tables.reset(before)
+
+
+def _function(closed: ClosedJaxpr) -> Callable[..., list[Array]]:
+    tables = _tables.get()
+    return partial(_jitted(closed, tuple(tables)), list(tables.values()))
 
 
 @lru_cache(maxsize=1024)
-def _function(closed: ClosedJaxpr) -> Callable[..., list[Array]]:
-    return jax.jit(partial(_evaluate, closed))
+def _jitted(closed: ClosedJaxpr, keys: tuple[Hashable, ...]) -> Callable[..., list[Array]]:
+    def on_lanes(tables: list[Array], *args: Array) -> list[Array]:
+        return _with_tables(partial(_evaluate, closed), dict(zip(keys, tables, strict=True)), *args)
+
+    return jax.jit(on_lanes)
 
 
 def _in_every_lane(closed: ClosedJaxpr, active: Array, *args: Array) -> list[Array]:
@@ -70,17 +96,20 @@ def _spread(values: Sequence[Array], avals: Sequence[ShapedArray], active: Array
 
 
 def _evaluate(closed: ClosedJaxpr, active: Array, *args: Array) -> list[Array]:
-    return interpret(closed, args, partial(_apply, active))
+    def constant(value: Array, _: object) -> Array:
+        return _tables.get().get(identity(value), value) if is_bulky(value) else value
+
+    return interpret(closed, args, partial(_apply, active), constant)
 
 
 def _apply(active: Array, eqn: JaxprEqn, args: list[Array]) -> Sequence[Array]:
     name, params, avals = eqn.primitive.name, eqn.params, list(map(aval_of, eqn.invars))
     axes = [-1 if jnp.ndim(x) > aval.ndim else None for x, aval in zip(args, avals, strict=True)]
-    if jit_name(eqn) == FIELD:
+    if own_operation(eqn) == FIELD:
         return _apart(partial(_function(params["jaxpr"]), active), args)
     if name in CALLS:
         return _function(called_jaxpr(eqn))(active, *args)
-    if plain := for_one_orbit(eqn):
+    if plain := for_one_orbit(eqn) or in_arithmetic(eqn):
         return _function(plain)(active, *args)
     if not any(axes):
         return bind(eqn, *args)

@@ -1,8 +1,9 @@
 """A per-orbit task traced to jaxprs over flat vectors: all that an engine is told."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import jax
@@ -14,12 +15,14 @@ from jax.extend.core import ClosedJaxpr
 from jax.flatten_util import ravel_pytree
 from jax.typing import DTypeLike
 
-from jaxfli.numbers import to_limbs
+from jaxfli.engines.constants import closed_over, identity
+from jaxfli.numbers import is_bulky, to_limbs
 from jaxfli.solver import PRECISIONS
 from jaxfli.types import PyTree
 
 # An array of more numbers than this is a table: it stays in memory, and all lanes share it.
 LARGEST_UNPACKED = 256
+_ZERO = np.zeros(())
 
 
 class Task(Protocol):
@@ -63,6 +66,12 @@ class Program:
     def constants(self) -> list[ShapedArray]:
         return self.init.in_avals[:-1]  # type: ignore[return-value]
 
+    @cached_property
+    def tables(self) -> dict[Hashable, np.ndarray | Array]:
+        """The bulky arrays that its functions close over, by their `identity`."""
+        jaxprs = self.init, self.advance, self.finish
+        return {identity(x): x for jaxpr in jaxprs for x in closed_over(jaxpr) if is_bulky(x)}
+
     def modes(self) -> AbstractContextManager[None]:
         return modes_for(self.dtype)
 
@@ -81,11 +90,15 @@ def modes_for(dtype: DTypeLike) -> Iterator[None]:
 def constants_of(task: Task, precision: str) -> list[np.ndarray]:
     """The numbers in a task, in the order that its program takes them."""
     limbs, dtype = PRECISIONS[precision].limbs, dtype_of(precision)
-    arrays = [
-        to_limbs(leaf if isinstance(leaf, float) else np.asarray(leaf), limbs)
-        for leaf in jax.tree.leaves(task)
-    ]
-    return [np.asarray(limb, dtype) for array in arrays for limb in array]
+    constants: list[np.ndarray] = []
+    for leaf in jax.tree.leaves(task):
+        if is_bulky(leaf):  # Views only. An engine that needs a copy keeps it for the next tile.
+            lower = [np.broadcast_to(_ZERO, leaf.shape)] * (limbs - 1)
+            constants += [np.asarray(leaf, np.float64), *lower]
+        else:
+            array = to_limbs(leaf if isinstance(leaf, float) else np.asarray(leaf), limbs)
+            constants += [np.asarray(limb, dtype) for limb in array]
+    return constants
 
 
 def trace(task: Task, point_size: int, precision: str) -> Program:

@@ -12,8 +12,9 @@ import numpy as np
 from jax import Device
 
 from jaxfli.engines.choice import engine_for
+from jaxfli.engines.compiling import compiling
 from jaxfli.engines.lanes import Batch, Engine, OnRecords
-from jaxfli.engines.native.graph import Unsupported
+from jaxfli.engines.native.graph import TooLarge, Unsupported
 from jaxfli.engines.program import Program, Task, constants_of, trace
 from jaxfli.engines.xla import CPU_LANES, FEW_CPU_LANES, XLALanes
 from jaxfli.errors import ComputationError, InputError
@@ -39,7 +40,8 @@ class Kernel:
     """A task's program, and the engine that runs it. `trouble` says why, if it fell back."""
 
     def __init__(self, task: Task, request: _Request) -> None:
-        self.program = trace(task, request.point_size, request.precision)
+        with compiling():
+            self.program = trace(task, request.point_size, request.precision)
         self._request, self._subject = request, jax.tree.structure(getattr(task, "system", None))
         if literals := self.program.rounded_literals:
             warn_once(
@@ -53,7 +55,7 @@ class Kernel:
         self._xla = self.engine
         if request.engine in LOWERED_ENGINES:
             with self._falling_back():
-                self.engine = _lowered(self.program, request.engine)
+                self.engine = _lowered(self.program, request.engine, request.may_fall_back)
 
     def ready(self, device: Device | None) -> Engine:
         """The engine, once it is known to have compiled."""
@@ -64,10 +66,15 @@ class Kernel:
     @contextmanager
     def _falling_back(self) -> Iterator[None]:
         try:
-            yield
+            with compiling():
+                yield
         except InputError:
             raise
         except Exception as error:
+            if isinstance(error, TooLarge) and self._request.may_fall_back:
+                logger.info("This system is large, so it runs on XLA, which compiles it sooner.")
+                self._take_xla("system is large, and XLA compiles it sooner")
+                return
             lacking = isinstance(error, Unsupported)
             said = f"{type(error).__name__}: {error}".splitlines()[0]
             trouble = f"lacks {error}" if lacking else f"could not compile this ({said})"
@@ -76,17 +83,20 @@ class Kernel:
                 kind = InputError if lacking else ComputationError
                 raise kind(f'the {trouble}. Use engine = "auto" or "xla".') from None
             warn_once(self._subject, f"The {trouble}; running on XLA instead.")
-            self.engine_name, self.engine, self.trouble = "xla", self._xla, trouble
+            self._take_xla(trouble)
+
+    def _take_xla(self, trouble: str) -> None:
+        self.engine_name, self.engine, self.trouble = "xla", self._xla, trouble
 
 
-def _lowered(program: Program, engine: str) -> Engine:
+def _lowered(program: Program, engine: str, only_if_small: bool) -> Engine:
     if engine == "cuda":
         from jaxfli.engines.cuda.driver import CudaLanes
 
-        return CudaLanes(program)
+        return CudaLanes(program, only_if_small)
     from jaxfli.engines.native.driver import NativeLanes
 
-    return NativeLanes(program)
+    return NativeLanes(program, only_if_small=only_if_small)
 
 
 _kernels: OrderedDict[Hashable, Kernel] = OrderedDict()

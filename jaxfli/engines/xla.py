@@ -8,7 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, Device
+from jax.typing import DTypeLike
 
+from jaxfli.engines.compiling import compiling
+from jaxfli.engines.constants import Copies
 from jaxfli.engines.lane_layout import over_lanes
 from jaxfli.engines.lanes import Batch, budgets, capacity_for, in_parts
 from jaxfli.engines.program import Program
@@ -17,6 +20,8 @@ from jaxfli.engines.program import Program
 CPU_LANES = 128
 FEW_CPU_LANES = 32
 ACCELERATOR_LANES = 16384
+# In all lanes' carries together.
+_MOST_CPU_NUMBERS, _MOST_ACCELERATOR_NUMBERS = 2**14, 2**23
 _POINTS_PER_LANE = 64
 _STEPS_BETWEEN_REFILLS = 8
 _RECORDS_PER_LANE = 256
@@ -36,9 +41,14 @@ class XLALanes:
     """On a CPU, buffers have one size whatever the batch's, so that nothing compiles twice."""
 
     def __init__(self, program: Program, cpu_lanes: int = CPU_LANES) -> None:
-        self.program, self.cpu_lanes = program, cpu_lanes
+        self.program = program
+        # A large system fills vector registers better by its own length than by a few lanes.
+        fitting = _fitting(program, cpu_lanes, _MOST_CPU_NUMBERS)
+        self.cpu_lanes = fitting if fitting >= FEW_CPU_LANES else 1
+        self.accelerator_lanes = _fitting(program, ACCELERATOR_LANES, _MOST_ACCELERATOR_NUMBERS)
         # 512-bit vectors would be faster, but when asked for them JAX 0.10 miscompiles arctan.
         self._work = jax.jit(partial(_work, program), donate_argnums=0)
+        self._copies = Copies[Array]()
 
     def wait(self, device: Device | None) -> None:
         """XLA compiles when it first runs, and has nothing to fall back on."""
@@ -47,27 +57,38 @@ class XLALanes:
         """The number of lanes, and of points that the buffers hold."""
         if platform == "cpu":
             return self.cpu_lanes, self.cpu_lanes * _POINTS_PER_LANE
-        return min(capacity_for(points), ACCELERATOR_LANES), capacity_for(points)
+        return min(capacity_for(points), self.accelerator_lanes), capacity_for(points)
 
     def run(self, batch: Batch) -> np.ndarray:
         device = batch.device or jax.local_devices()[0]
         lanes, capacity = self.sizes(device.platform, batch.points.shape[1])
         with self.program.modes():
-            constants = jax.device_put(batch.constants, device)
+            constants = [self._on(device, x, self.program.dtype) for x in batch.constants]
+            constants += [self._on(device, x) for x in self.program.tables.values()]
             return in_parts(batch, capacity, partial(self._run_part, constants, device, lanes))
 
     def staged(self, constants: list[Array], points: Array, count: Array, platform: str) -> Array:
-        lanes = self.cpu_lanes if platform == "cpu" else ACCELERATOR_LANES
+        lanes = self.cpu_lanes if platform == "cpu" else self.accelerator_lanes
         if isinstance(total := points.shape[1], int):  # An exported shape may be a symbol.
             lanes = min(lanes, total)
         pool = _idle_pool(self.program, lanes, total, jnp)
+        constants = [*constants, *map(jnp.asarray, self.program.tables.values())]
         return _work(self.program, pool, constants, points, count, None)[0].results
+
+    def _on(
+        self, device: Device, array: np.ndarray | Array, dtype: DTypeLike | None = None
+    ) -> Array:
+        return self._copies.of(
+            [array], device, lambda: jax.device_put(np.asarray(array, dtype), device)
+        )
 
     def _run_part(
         self, constants: list[Array], device: Device, lanes: int, part: Batch, count: int
     ) -> np.ndarray:
         pool = _idle_pool(self.program, lanes, part.points.shape[1], np)
         pool, points = jax.device_put((pool, part.points.astype(self.program.dtype)), device)
+        with compiling():  # With no budget, that is all that this call does.
+            pool, _ = self._work(pool, constants, points, np.int32(count), np.int32(0))
         for budget in budgets(part.cancel):
             pool, busy = self._work(pool, constants, points, np.int32(count), np.int32(budget))
             if part.on_records and (recorded := int(pool.record_count)):
@@ -76,6 +97,13 @@ class XLALanes:
             if not busy:
                 break
         return np.asarray(pool.results)
+
+
+def _fitting(program: Program, lanes: int, numbers: int) -> int:
+    """The most lanes, by halves, whose carries hold no more than so many numbers."""
+    while lanes > 1 and lanes * program.sizes[1] > numbers:
+        lanes //= 2
+    return lanes
 
 
 def _idle_pool(program: Program, lanes: int, capacity: int, xp: ModuleType) -> _Pool:
@@ -100,9 +128,14 @@ def _work(
     count: Array,
     budget: Array | None,
 ) -> tuple[_Pool, Array]:
-    """Run for about `budget` steps, or to the end. Also returns whether there is more to do."""
+    """Run for about `budget` steps, or to the end. Also returns whether there is more to do.
+
+    `constants` are the program's, and then its tables.
+    """
+    own = len(program.constants)
+    tables = dict(zip(program.tables, constants[own:], strict=True))
     init, advance, finish = (
-        partial(over_lanes(jaxpr), constants)
+        partial(over_lanes, jaxpr, constants[:own], tables)
         for jaxpr in (program.init, program.advance, program.finish)
     )
     nobody, lanes, room = points.shape[1], len(pool.owners), len(pool.record_owners)

@@ -39,7 +39,7 @@ class FTLE(Indicator):
 
 
 def _times_transpose(matrix: Array) -> Array:
-    return jnp.sum(matrix[:, None] * matrix[None], axis=-1)
+    return matrix @ matrix.T
 
 
 def _largest_eigenvalue(symmetric: Array) -> Array:

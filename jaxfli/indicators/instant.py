@@ -47,6 +47,7 @@ class Instant:
     memory: PyTree = None
     nearest: Nearest | None = None  # In a flow, the window's nearest point as the step starts.
     step: Step = _NO_STEP  # Absent while the field is evaluated.
+    forced_rate: Array | None = None  # In place of the vectors' own, across a jump in the field.
 
     def motion(self, y: Array) -> Array:
         return _motion(self.system, self.elapsed, y, self.backward)
@@ -57,7 +58,15 @@ class Instant:
 
     @cached_property
     def vectors_rate(self) -> Array:
-        return jnp.stack([jax.jvp(self.motion, (self.y,), (w,))[1] for w in self.vectors])
+        if self.forced_rate is not None:
+            return self.forced_rate
+
+        def rate(w: Array) -> Array:
+            return jax.jvp(self.motion, (self.y,), (w,))[1]
+
+        return (
+            rate(self.vectors[0])[None] if len(self.vectors) == 1 else jax.vmap(rate)(self.vectors)
+        )
 
     @cached_property
     def time_scale(self) -> Array:

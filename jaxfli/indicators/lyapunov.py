@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfli.declaration import built_in
@@ -48,10 +49,9 @@ class Lyapunov(TangentIndicator):
         return self.k not in (None, system.dimension) and super().may_be_trapped(system)
 
     def value(self, end: Instant) -> Array:
-        rates = list(end.log_lengths[: self.k] / jnp.abs(end.elapsed))
-        # A vector that starts in an invariant subspace stays there, and so out of order.
-        for last in range(len(rates), 1, -1):
-            for i in range(1, last):
-                a, b = rates[i - 1 : i + 1]
-                rates[i - 1 : i + 1] = jnp.maximum(a, b), jnp.minimum(a, b)
-        return jnp.stack(rates)
+        rates = end.log_lengths[: self.k] / jnp.abs(end.elapsed)
+        # A vector that starts in an invariant subspace stays there, and so out of order. A rate's
+        # rank is the number of those ahead of it; not every engine has a sort.
+        own, places = rates[:, None], np.arange(len(rates))
+        ranks = jnp.sum((rates > own) | ((rates == own) & (places < places[:, None])), axis=1)
+        return jnp.sum(jnp.where(ranks == places[:, None], rates, 0), axis=1)

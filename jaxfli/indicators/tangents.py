@@ -60,13 +60,10 @@ class Tangents(eqx.Module):
         first = first / jnp.sqrt(jnp.sum(first * first))
         # The Householder reflection that takes the first axis to `first` takes the other axes to
         # its complement.
-        axes = jnp.eye(n, dtype=y.dtype)
+        axes = np.eye(self.count, n, dtype=y.dtype)
         mirror = first + jnp.where(first[0] < 0, -1, 1) * axes[0]
-        others = [
-            axes[i] - mirror * (2 * mirror[i] / jnp.sum(mirror * mirror))
-            for i in range(1, self.count)
-        ]
-        return system.chart.displacements(y, jnp.stack([first, *others]))
+        others = axes[1:] - mirror * (2 * mirror[1 : self.count, None] / jnp.sum(mirror * mirror))
+        return system.chart.displacements(y, jnp.concatenate([first[None], others]))
 
     def renormalize(self, system: System, y: Array, vectors: Array) -> tuple[Array, Array]:
         """The vectors at a length near 1, and the base-2 logarithms of what they lost."""
@@ -108,16 +105,17 @@ def directions(w: Array) -> Array:
 def orthonormalize(
     vectors: Array, components: Callable[[Array], Array] = lambda w: w
 ) -> tuple[Array, Array]:
-    """Modified Gram-Schmidt on rows, measured by their `components`: `w -= (w . e) e` for each
-    earlier `e` in turn. Also gives the lengths divided out."""
-    basis: list[Array] = []
-    lengths = []
-    for w in vectors:
-        for earlier in basis:
-            w = w - jnp.sum(components(w) * components(earlier)) * earlier
-        lengths.append(jnp.sqrt(jnp.sum(components(w) * components(w))))
-        basis.append(w * (1 / jnp.where(lengths[-1] > 0, lengths[-1], 1)))
-    return jnp.stack(basis), jnp.stack(lengths)
+    """Modified Gram-Schmidt on rows, measured by their `components`: each in turn becomes a unit
+    vector `e`, and every later `w` loses `(w . e) e`. Also gives the lengths divided out."""
+    places = jnp.arange(len(vectors))
+
+    def next_row(rows: Array, place: Array) -> tuple[Array, tuple[Array, Array]]:
+        w = rows[place]
+        length = jnp.sqrt(jnp.sum(components(w) * components(w)))
+        e = w * (1 / jnp.where(length > 0, length, 1))
+        return rows - jnp.sum(components(rows) * components(e), -1)[:, None] * e, (e, length)
+
+    return jax.lax.scan(next_row, vectors, places)[1]
 
 
 @in_float64

@@ -4,9 +4,11 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from jaxfli.errors import InputError
 from jaxfli.json_data import Json, Record
-from jaxfli.numbers import fraction
+from jaxfli.numbers import digest, fraction
 
 # These tables of a config do not change what a scan computes.
 _IGNORED_TABLES = ("plot", "connection", "history", "section")
@@ -33,6 +35,9 @@ def differences(stored: Record, wanted: Record) -> list[str]:
 
 
 def _compare(old: Json, new: Json, key: str) -> Iterator[str]:
+    if isinstance(old, list) and isinstance(new, dict) and "digest" in new:
+        with suppress(ValueError, TypeError):  # Older stores hold a bulky array in full.
+            old = {**digest(np.array(old, np.float64))}
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             shown = name if name.isprintable() else repr(name)

@@ -17,7 +17,7 @@ from jaxfli.errors import ComputationError, InputError
 from jaxfli.scanning.shipping import pack
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client, Future, WorkerPlugin
 
     from jaxfli.scanning.job import Arrays, Job, Starts
     from jaxfli.scanning.runner import Pending
@@ -29,6 +29,7 @@ _CONNECT_SECONDS = 10.0
 _SECONDS_BETWEEN_COUNTS = 2.0
 _SECONDS_TO_STOP = 1.0
 _JOBS_KEPT = 4
+_LARGEST_SENT_WITH_TILES = 2**20
 # A terminal sends it to the workers too, but it is for the client to stop them.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _OWN_GPU = "from jaxfli.scanning.gpu_sharing import take_own_gpu as dask_setup"
@@ -75,7 +76,10 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
 
 
 class ClusterRunner:
-    """Sends each tile with its job, so that a worker that joins or restarts needs nothing else."""
+    """Sends each tile with its job, so that a worker that joins or restarts needs nothing else.
+
+    A job with large tables goes only once to each worker, as a plugin, which late ones get too.
+    """
 
     def __init__(self, client: "Client", job: "Job") -> None:
         if not isinstance(client, _import_distributed().Client):
@@ -99,9 +103,14 @@ class ClusterRunner:
     def running(self) -> Iterator[Callable[["Starts"], "Pending"]]:
         scan_id = uuid.uuid4().hex
         self._unfinished: set[Future] = set()
+        packed: bytes | None = self._packed
+        if len(self._packed) > _LARGEST_SENT_WITH_TILES:
+            with self._reporting_failures():
+                self._client.register_plugin(_plugin(self._packed), name=scan_id)
+            packed = None
 
         def submit(starts: "Starts") -> "Pending":
-            task = (__version__, scan_id, self._packed, starts)
+            task = (__version__, scan_id, packed, starts)
             with self._reporting_failures():
                 future = self._client.submit(jaxfli_tile, *task, pure=False)
             self._unfinished.add(future)
@@ -110,7 +119,7 @@ class ClusterRunner:
         try:
             yield submit
         finally:
-            if self._unfinished:
+            if self._unfinished or packed is None:
                 # In a thread of its own, since a cluster that has failed may never answer.
                 stopping = threading.Thread(target=self._stop, args=(scan_id,), daemon=True)
                 stopping.start()
@@ -128,6 +137,8 @@ class ClusterRunner:
         with suppress(Exception, CancelledError):
             self._client.cancel(list(self._unfinished))
             self._client.run(_cancel_on_worker, scan_id, on_error="ignore")
+            if len(self._packed) > _LARGEST_SENT_WITH_TILES:
+                self._client.unregister_worker_plugin(scan_id)
 
     @contextmanager
     def _reporting_failures(self) -> Iterator[None]:
@@ -141,6 +152,13 @@ class ClusterRunner:
             else:
                 cause = f"a tile failed on the cluster ({type(error).__name__}: {error})"
             raise ComputationError(f"{cause}. {_CARRY_ON}") from None
+
+
+def _plugin(packed: bytes) -> "WorkerPlugin":
+    """It does nothing but hold the job."""
+    plugin = _import_distributed().WorkerPlugin()
+    plugin.packed = packed
+    return plugin
 
 
 def _import_distributed() -> ModuleType:
@@ -159,7 +177,7 @@ _cancels: dict[str, threading.Event] = {}
 _jobs_lock = threading.Lock()
 
 
-def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> "Arrays":
+def jaxfli_tile(version: str, scan_id: str, packed: bytes | None, starts: "Starts") -> "Arrays":
     """Compute one tile on a worker. Dask's dashboard shows tasks under this function's name."""
     if version != __version__:
         raise InputError(
@@ -167,7 +185,11 @@ def jaxfli_tile(version: str, scan_id: str, packed: bytes, starts: "Starts") -> 
         )
     with _jobs_lock:
         # Unpacking makes new function objects, which would be compiled anew for every tile.
-        job = _jobs[scan_id] = _jobs.pop(scan_id) if scan_id in _jobs else _unpack(packed)
+        if scan_id not in _jobs:
+            _jobs[scan_id] = _unpack(
+                packed or _import_distributed().get_worker().plugins[scan_id].packed
+            )
+        job = _jobs[scan_id] = _jobs.pop(scan_id)
         if len(_jobs) > _JOBS_KEPT:
             oldest = next(iter(_jobs))
             del _jobs[oldest]

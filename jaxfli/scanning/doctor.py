@@ -106,7 +106,7 @@ def _versions() -> Iterator[tuple[str, str]]:
 def _write_kernels(plan: Plan, architecture: str, folder: Path) -> list[str]:
     try:
         sources = {
-            name: kernel.source(trace(task, size, plan.job.solver.precision))
+            name: kernel.source(trace(task, size, plan.job.solver.precision))[0]
             for name, (task, size) in plan.tasks().items()
         }
     except Unsupported as error:

@@ -2,12 +2,16 @@
 
 import dataclasses
 import hashlib
+import re
 from contextlib import suppress
 
 import jax
+import numpy as np
 
 from jaxfli import __version__
+from jaxfli.engines.constants import closed_over, identity
 from jaxfli.errors import InputError
+from jaxfli.numbers import digest, is_bulky
 from jaxfli.systems.base import System
 from jaxfli.systems.user_function import UserFunction
 
@@ -23,15 +27,29 @@ def fingerprint(system: System) -> dict[str, str]:
         return {}
 
     # Stores hold the digest of this function's text, so its name and its operations must stay.
-    def both_ways(t: jax.Array, z: jax.Array) -> list[jax.Array]:
+    def both_ways(t: jax.Array, z: jax.Array, system: System = system) -> list[jax.Array]:
         y, _ = system.start(dict(zip(system.coordinates, z, strict=True)))
         results = [system.rule(t, y)]
         with suppress(InputError):
             results.append(system.inverse_rule(t, y))
         return results
 
+    tracer = f"jaxfli {__version__}, jax {jax.__version__}"
     with jax.enable_x64(True):
         t, z = (jax.ShapeDtypeStruct(shape, "float64") for shape in ((), (system.dimension,)))
-        code = jax.jit(both_ways).trace(t, z).lower(lowering_platforms=("cpu",)).as_text()
-    tracer = f"jaxfli {__version__}, jax {jax.__version__}"
-    return {tracer: hashlib.sha256(code.encode()).hexdigest()[:16]}
+        # This fails where a parameter, here a NumPy array, is indexed by the state.
+        with suppress(InputError):
+            traced = jax.jit(both_ways).trace(t, z)
+            if not any(map(is_bulky, closed_over(traced.jaxpr))):
+                return {tracer: _hashed(traced.lower(lowering_platforms=("cpu",)).as_text())}
+        # Lowered text would spell every table out. The request holds the parameters already.
+        jaxpr = jax.make_jaxpr(both_ways)(t, z, system)
+    constants = {identity(x): x for x in closed_over(jaxpr)}.values()
+    code = re.sub(r"0x[0-9a-f]+", "", str(jaxpr))  # Without the addresses of functions.
+    return {
+        f"{tracer}, tables apart": _hashed(f"{code}{[digest(np.asarray(x)) for x in constants]}")
+    }
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

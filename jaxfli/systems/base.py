@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import ClassVar, Self, cast
 
@@ -16,7 +16,7 @@ from jax import Array
 from jaxfli.declaration import ranges
 from jaxfli.errors import InputError, suggest
 from jaxfli.json_data import Json
-from jaxfli.numbers import TURN, ExactFloat, decimal_string, fraction
+from jaxfli.numbers import TURN, ExactFloat, decimal_string, digest, fraction, is_bulky
 from jaxfli.status import Status
 from jaxfli.systems.chart import Chart
 from jaxfli.systems.tracing import as_leaf, positive_leaf, require_float64, wrap
@@ -117,12 +117,16 @@ class System(eqx.Module):
         """What the error of each variable is taken relative to."""
         return y
 
+    def with_displacements(self, y: Array, changed: Callable[[Array], Array]) -> Array:
+        """`y`, with any displacement that it holds replaced by `changed(displacement)`."""
+        return y
+
     def project(self, y: Array) -> Array:
         """The state of some variables."""
         return self.chart.state(y)
 
-    def termination(self, y: Array) -> Array:
-        """`ESCAPED` or `COLLIDED` if the orbit ends at `y`, else `OK`."""
+    def termination(self, t: Array, y: Array) -> Array:
+        """`ESCAPED` or `COLLIDED` if the orbit ends at the time `t` and at `y`, else `OK`."""
         if self.escape_radius is None:
             return jnp.asarray(Status.OK.value)
         return jnp.where(self.escape_event(y) > 0, Status.ESCAPED.value, Status.OK.value)
@@ -282,9 +286,14 @@ def momentum(square: Array, root: Scalar, scale: Scalar) -> tuple[Array, Array]:
 
 
 def describe_numbers(tree: PyTree) -> Json:
-    """A pytree of concrete numbers as JSON data, with scalars as exact decimals."""
+    """A pytree of concrete numbers as JSON data, with scalars as exact decimals.
+
+    A bulky array is known by its digest.
+    """
     if isinstance(tree, ExactFloat):
         return decimal_string(tree.exact, 40)
+    if is_bulky(tree):
+        return {**digest(np.asarray(tree))}
     if tree is None or isinstance(tree, np.ndarray | Array | float):
         return np.asarray(tree).tolist()
     if isinstance(tree, dict):

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxfli.errors import InputError
-from jaxfli.numbers import ExactFloat, Number, PastLimit, to_limbs
+from jaxfli.numbers import ExactFloat, Number, PastLimit, is_bulky, to_limbs
 from jaxfli.types import Periods, PyTree, Scalar, ScalarLike
 
 _P = ParamSpec("_P")
@@ -60,6 +60,7 @@ def as_leaf(value: PyTree, what: str) -> PyTree:
         array = np.array(np.nan)
     if not np.isfinite(array).all():
         raise InputError(f"{what} must hold finite numbers only, not {value}.")
+    array.flags.writeable = not is_bulky(array)  # Engines keep their copies of such a one.
     return array
 
 

@@ -76,6 +76,10 @@ class Variational(System):
         x, dx = jnp.split(y, 2)
         return jnp.concatenate([x, jnp.full_like(dx, jnp.max(jnp.abs(dx)))])
 
+    def with_displacements(self, y: Array, changed: Callable[[Array], Array]) -> Array:
+        x, dx = jnp.split(y, 2)
+        return jnp.concatenate([x, changed(jnp.concatenate([dx, jnp.zeros_like(dx)]))[: len(dx)]])
+
     def project(self, y: Array) -> Array:
         def state(x: Array) -> Array:
             system, _, variables = self._split(x)
@@ -107,9 +111,9 @@ class Variational(System):
         system, _, variables = self._split(y[: len(y) // 2])
         return system.time_scale(variables)
 
-    def termination(self, y: Array) -> Array:
-        system, _, variables = self._split(y[: len(y) // 2])
-        return system.termination(variables)
+    def termination(self, t: Array, y: Array) -> Array:
+        system, clock, variables = self._split(y[: len(y) // 2])
+        return system.termination(clock, variables)
 
 
 class StateFunction(System):

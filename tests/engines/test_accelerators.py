@@ -82,7 +82,7 @@ def test_any_failure_of_the_compiler_falls_back_to_xla(monkeypatch, caplog):
 
 
 def test_an_accelerators_buffers_follow_the_jobs_size():
-    lanes = XLALanes(None)
+    lanes = XLALanes(SimpleNamespace(sizes=(5, 30, 2)))
     for points in (1, 700, 50_000, 10**6):
         width, capacity = lanes.sizes("gpu", points)
         assert width <= capacity and points <= capacity <= max(8 * points, 512)

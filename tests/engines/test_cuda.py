@@ -48,9 +48,9 @@ def test_three_body_grids_match_the_reference(grid):
 def test_threads_are_refilled_on_every_device_and_a_blow_up_gets_a_status(monkeypatch):
     used, run = set(), CudaLanes._run_part
 
-    def noting(self, uniforms, *rest):
-        used.update(uniforms.devices())
-        return run(self, uniforms, *rest)
+    def noting(self, memory, *rest):
+        used.update(memory[0].devices())
+        return run(self, memory, *rest)
 
     monkeypatch.setattr(CudaLanes, "_run_part", noting)
     starts = np.linspace(-2, 1.5, 1400)

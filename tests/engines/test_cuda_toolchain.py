@@ -49,8 +49,9 @@ def launches(function, *arguments):
 
 task = integration(system, [jf.FLI(5)], system.coordinates, cuda)
 lanes = runner.kernel_for(task, 5, cuda).engine
-arrays = [((9,), float), ((5, 4096), float), ((), int), ((), int)]
-print(launches(lanes._launch_once, *arrays, *((s, float) for s in lanes._shapes(4096)[:2])))
+arrays = [((9,), float), ((1,), float), ((5, 4096), float), ((), int), ((), int)]
+once = lambda uniforms, tables, *rest: lanes._launch_once([uniforms, tables], *rest)
+print(launches(once, *arrays, *((s, float) for s in lanes._shapes(4096)[:2])))
 
 type(lanes).wait = lambda *_: None  # It would load the kernel into a GPU.
 gradient = jax.vmap(jax.grad(lambda z: jf.fli(system, z, 5.0, solver=cuda)))

@@ -14,6 +14,8 @@ from jax.extend.core import jaxprs_in_params
 from jaxfli.engines.doubledouble.interpreter import Pair, evaluate_wide, inexact_literals
 from jaxfli.errors import InputError
 from jaxfli.numbers import from_limbs, to_limbs
+from jaxfli.systems import tracing
+from jaxfli.systems.tracing import exact_constant
 
 THIRDS = np.array([Fraction(n, 3) for n in (1, 5, 2, 7, 4, 8)])
 # These tests are about structure; those of the functions face the full optimizer.
@@ -26,14 +28,9 @@ def x64():
         yield
 
 
-@jax.jit
+@tracing.in_float64
 def in_float64(x):
     return jax.scipy.special.erf(0.7 * x)
-
-
-@jax.jit
-def exact_constant(hi, lo):
-    return lax.add(hi, lo)
 
 
 def reading(function, example):

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import pickle
 import signal
 import socket
 import sys
@@ -66,6 +67,16 @@ def test_system_from_a_file_reaches_workers_which_trace_it_once(client, tmp_path
     on_workers = [traces.count(str(pid)) for pid in client.run(os.getpid).values()]
     # The client compiles once, and a worker that compiled for each of its tiles would trace more.
     assert 0 < max(on_workers) <= on_client
+
+
+def test_a_large_table_goes_to_each_worker_once(client, monkeypatch):
+    sent, submit = [], client.submit
+    monkeypatch.setattr(client, "submit", lambda *a, **k: (sent.append(a), submit(*a, **k))[1])
+    rates = np.arange(1.0, 300_000)
+    system = jf.Map(lambda z, p: z * p["rates"][z[0].astype(int)], ["x"], {"rates": rates})
+    data = jf.scan(system, {"x": [1, 7, 9999]}, {"f": jf.FLI(1)}, client=client, tile_size=1)
+    np.testing.assert_allclose(data["f"], np.log([2, 8, 10_000]))
+    assert len(sent) == 3 and len(pickle.dumps(sent)) < 10_000
 
 
 def test_system_that_cannot_be_sent_is_refused(client):

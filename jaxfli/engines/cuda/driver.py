@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, Device
 
+from jaxfli.engines.constants import Copies
 from jaxfli.engines.cuda import kernel, trust
 from jaxfli.engines.lanes import Batch, budgets, capacity_for, in_parts
+from jaxfli.engines.native.lowering import uniforms_for
 from jaxfli.engines.program import Program
 from jaxfli.errors import InputError
+from jaxfli.numbers import is_bulky
 
 # A thread takes 255 registers, so the largest GPUs hold about this many at once.
 MOST_THREADS = 2**15
@@ -52,11 +56,24 @@ def launcher(source: str) -> Launch:
     return launch
 
 
+def _joined(tables: Sequence[np.ndarray | Array], xp: ModuleType) -> Array:
+    """Tables end to end, as words of 8 bytes: one of float32 is padded to an even length."""
+    padded = [np.pad(t.ravel(), (0, t.size % 2)) if t.itemsize == 4 else t.ravel() for t in tables]
+    return xp.concatenate([*(table.view(np.float64) for table in padded), np.zeros(1)])
+
+
+def _distances(tables: Sequence[np.ndarray | Array]) -> list[int]:
+    lengths = [-(-table.size * table.itemsize // 8) * 8 for table in tables]
+    return [sum(lengths[:number]) for number in range(len(tables))]
+
+
 class CudaLanes:
     """Raises `Unsupported` if the program holds something that has no native form."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.source = program, kernel.source(program)
+    def __init__(self, program: Program, only_if_small: bool = False) -> None:
+        self.program = program
+        self.source, self._tables = kernel.source(program, only_if_small)
+        self._copies = Copies[Array]()
         self._work = jax.jit(self._launch_once)
         self._tried: set[Device | None] = set()
 
@@ -67,7 +84,7 @@ class CudaLanes:
     def wait(self, device: Device | None) -> None:
         """A launch with no points has the driver assemble and load the kernel."""
         if device not in self._tried:
-            constants = [np.zeros(aval.shape) for aval in self.program.constants]
+            constants = [np.zeros(() if is_bulky(a) else a.shape) for a in self.program.constants]
             self.run(Batch(constants, np.zeros((self.program.sizes[0], 0)), device))
             self._tried.add(device)
 
@@ -78,26 +95,32 @@ class CudaLanes:
                 'run pip install ".[cuda]" in jaxfli\'s folder, or use engine = "auto".'
             )
         device = batch.device if batch.device in found else found[0]
-        uniforms = np.concatenate([*map(np.ravel, batch.constants), [0.0]])
+        bulky = [*filter(is_bulky, batch.constants), *self._tables]
         with self.program.modes():
-            run = partial(self._run_part, jax.device_put(uniforms, device), device)
+            uniforms = np.concatenate(uniforms_for(batch.constants, _distances(bulky)))
+            tables = self._copies.of(
+                bulky, device, lambda: jax.device_put(_joined(bulky, np), device)
+            )
+            memory = [jax.device_put(uniforms, device), tables]
+            run = partial(self._run_part, memory, device)
             return in_parts(batch, capacity_for(batch.points.shape[1]), run)
 
     def staged(self, constants: list[Array], points: Array, count: Array, platform: str) -> Array:
-        uniforms = jnp.concatenate([*map(jnp.ravel, constants), jnp.zeros(1)])
+        bulky: list[np.ndarray | Array] = [*filter(is_bulky, constants), *self._tables]
+        memory = [jnp.concatenate(uniforms_for(constants, _distances(bulky))), _joined(bulky, jnp)]
 
         def launch(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            return self._launch_once(uniforms, points, count, _STAGED_BUDGET, *last[:2])[:3]
+            return self._launch_once(memory, points, count, _STAGED_BUDGET, *last[:2])[:3]
 
         first = *map(jnp.zeros, self._shapes(points.shape[1])[:2]), count > 0
         return jax.lax.while_loop(lambda last: last[2], launch, first)[1]  # type: ignore[arg-type]
 
-    def _run_part(self, uniforms: Array, device: Device, part: Batch, count: int) -> np.ndarray:
+    def _run_part(self, memory: list[Array], device: Device, part: Batch, count: int) -> np.ndarray:
         blank = [np.zeros(shape) for shape in self._shapes(part.points.shape[1])[:2]]
         points, state, results = jax.device_put([part.points, *blank], device)
         for budget in budgets(part.cancel):
             state, results, busy, records = self._work(
-                uniforms, points, np.int64(count), np.int64(budget), state, results
+                memory, points, np.int64(count), np.int64(budget), state, results
             )
             if self.program.record_size and part.on_records:
                 # By slot first, which keeps each orbit's records in their order.
@@ -122,7 +145,7 @@ class CudaLanes:
 
     def _launch_once(
         self,
-        uniforms: Array,
+        memory: list[Array],
         points: Array,
         count: Array,
         budget: Array | int,
@@ -134,7 +157,7 @@ class CudaLanes:
         outputs = [jax.ShapeDtypeStruct(shape, np.float64) for shape in self._shapes(width)]
         limits = jnp.array([count, width, budget, outputs[2].shape[0]], np.int64)
         after, delivered, records = self._launch(
-            outputs, threads // THREADS_PER_BLOCK, [uniforms, points, limits, before]
+            outputs, threads // THREADS_PER_BLOCK, [*memory, points, limits, before]
         )
         turn, thread = jnp.divmod(jnp.arange(width), threads)
         is_new = (before[_TURN, thread] <= turn) & (turn < after[_TURN, thread])

@@ -14,9 +14,9 @@ declare i32 @llvm.nvvm.read.ptx.sreg.ntid.x()
 declare i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
 declare i32 @llvm.nvvm.read.ptx.sreg.nctaid.x()
 
-define ptx_kernel void @orbits(ptr noalias %uniforms, ptr noalias %points, ptr noalias %limits,
-                               ptr noalias %before, ptr noalias %after, ptr noalias %results,
-                               ptr noalias %records) #0 {
+define ptx_kernel void @orbits(ptr noalias %uniforms, ptr noalias %tables, ptr noalias %points,
+                               ptr noalias %limits, ptr noalias %before, ptr noalias %after,
+                               ptr noalias %results, ptr noalias %records) #0 {
 entry:
   %carry = alloca [$carry_size x double]
   %start = alloca [$point_size x double]
@@ -71,7 +71,7 @@ resume:
 begin:
   %point.from = getelementptr double, ptr %points, i64 %point
   call void @copy_point(ptr %start, i64 1, ptr %point.from, i64 %width)
-  call void @init(ptr %uniforms, ptr %start, ptr %carry)
+  call void @init(ptr %uniforms, ptr %tables, ptr %start, ptr %carry)
   br label %look
 
 look:
@@ -83,7 +83,7 @@ look:
   %steps_on = and i1 %running, %in_round
   br i1 %steps_on, label %step, label %stopped
 step:
-  call void @advance(ptr %uniforms, ptr %carry, ptr %carry)
+  call void @advance(ptr %uniforms, ptr %tables, ptr %carry, ptr %carry)
   %more_steps = add i64 %steps, 1
   %flag.at = getelementptr double, ptr %carry, i64 $limbs
   %flag = load double, ptr %flag.at
@@ -108,7 +108,7 @@ stopped:
 paused:
   br label %round
 deliver:
-  call void @finish(ptr %uniforms, ptr %carry, ptr %result)
+  call void @finish(ptr %uniforms, ptr %tables, ptr %carry, ptr %result)
   %result.to = getelementptr double, ptr %results, i64 %point
   call void @copy_result(ptr %result.to, i64 %width, ptr %result, i64 1)
   %next_turn = add i64 %turn, 1

@@ -5,6 +5,7 @@ from importlib import resources
 from string import Template
 
 import llvmlite.binding as llvm
+import numpy as np
 
 from jaxfli.engines.cache import cached
 from jaxfli.engines.cuda.c_library import FUNCTIONS
@@ -33,10 +34,11 @@ def architecture(target: str) -> str:
     return f"sm_{max(known for known in _ARCHITECTURES if known <= int(found[1]))}"
 
 
-def source(program: Program) -> str:
-    """The kernel's IR. Raises `Unsupported` for what native lanes lack too."""
+def source(program: Program, only_if_small: bool = False) -> tuple[str, list[np.ndarray]]:
+    """The kernel's IR, and its own tables. Raises `Unsupported` for what native lanes lack too."""
     module = Module(1, fuse=program.limbs == 1)
-    for name, outputs in lower_program(program, Graph(c_library=FUNCTIONS)).items():
+    graph = Graph(c_library=FUNCTIONS, only_if_small=only_if_small)
+    for name, outputs in lower_program(program, graph).items():
         module.add_entry(name, outputs)
     sizes = dict(zip(("point", "carry", "result"), program.sizes, strict=True))
     loop = Template(resources.files(__package__).joinpath("kernel.ll").read_text()).safe_substitute(
@@ -47,7 +49,7 @@ def source(program: Program) -> str:
         record_rows=1 + program.record_size,
     )
     copies = [_copy(*pair) for pair in {**sizes, "record": program.record_size}.items()]
-    return "\n".join([module.text(), *copies, loop])
+    return "\n".join([module.text(), *copies, loop]), graph.tables
 
 
 def _copy(name: str, count: int) -> str:

@@ -42,7 +42,7 @@ def fence(limb: Limb) -> Limb:
 
     JAX 0.10 drops a barrier before it fuses, but it neither duplicates nor contracts a division.
     The divisor is 1, made to depend on `limb` lest XLA multiply by its reciprocal instead.
-    The native engine skips this jit by name.
+    The native engine skips this jit.
     """
     return limb / jnp.where(limb == limb, hide(np.float64(1)), 1.0)
 
@@ -69,7 +69,7 @@ def _halves(a: Limb) -> tuple[Limb, Limb]:
 
 @jax.jit
 def two_product(a: Limb, b: Limb) -> tuple[Limb, Limb]:
-    """The rounded product and its error. The native engine replaces this, by name, with an fma.
+    """The rounded product and its error. The native engine replaces this with an fma.
 
     This is Dekker's (1971) product of halves, `(a_head + a_tail) (b_head + b_tail)`.
     Every product below is exact, so contraction changes nothing. That is why even the rounded

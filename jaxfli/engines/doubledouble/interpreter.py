@@ -24,7 +24,8 @@ from jaxfli.engines.doubledouble.literals import (
 )
 from jaxfli.engines.doubledouble.rules import CIRCULAR, RULES, Rule
 from jaxfli.engines.doubledouble.trigonometric import sin_cos
-from jaxfli.engines.jaxprs import CALLS, called_jaxpr, interpret, jit_name, scan_counts
+from jaxfli.engines.jaxprs import CALLS, called_jaxpr, interpret, own_operation, scan_counts
+from jaxfli.engines.small_matrices import in_arithmetic
 from jaxfli.errors import InputError
 from jaxfli.types import PyTree
 
@@ -108,6 +109,8 @@ def _rule_for(eqn: JaxprEqn, operands: Sequence[Operand]) -> Rule:
     name = eqn.primitive.name
     if name in _NESTED:
         return _NESTED[name]
+    if plain := in_arithmetic(eqn):
+        return lambda eqn, *operands: _results_of(eqn, _read(plain, operands))
     dtypes = [_type_of(variable).dtype for variable in eqn.outvars]
     floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, np.inexact)]
     complexes = [
@@ -126,9 +129,12 @@ def _rule_for(eqn: JaxprEqn, operands: Sequence[Operand]) -> Rule:
     return RULES[name]
 
 
+def _results_of(eqn: JaxprEqn, results: list[Operand]) -> Operand | Sequence[Operand]:
+    return results if eqn.primitive.multiple_results else results[0]
+
+
 @functools.lru_cache(maxsize=512)
 def _reading(closed: ClosedJaxpr | Jaxpr) -> Callable[..., list[Operand]]:
-    # Its own name, never the original's, which the native engine might take for `two_product`.
     def double_double(*inputs: Operand) -> list[Operand]:
         return hide(_read(closed, inputs))
 
@@ -137,10 +143,10 @@ def _reading(closed: ClosedJaxpr | Jaxpr) -> Callable[..., list[Operand]]:
 
 def _jit(eqn: JaxprEqn, *operands: Operand) -> list[Operand]:
     body, library = eqn.params["jaxpr"], library_name(eqn)
-    if jit_name(eqn) == IN_FLOAT64 or library == "signbit":
+    if own_operation(eqn) == IN_FLOAT64 or library == "signbit":
         highs = [x.hi if isinstance(x, Pair) else x for x in operands]
         return [_admit(result) for result in jaxpr_as_fun(body)(*highs)]
-    if jit_name(eqn) == EXACT_CONSTANT:
+    if own_operation(eqn) == EXACT_CONSTANT:
         return _read(body, operands)  # in line, so that its value is known while tracing
     if is_limited_to_float64(eqn):
         raise _Refusal(f"`{library}`, whose constants JAX rounds to float64", eqn)

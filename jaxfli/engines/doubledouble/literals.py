@@ -12,11 +12,12 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 from jaxfli.engines.doubledouble.arithmetic import Pair, constant
 from jaxfli.engines.doubledouble.error_free import PlainArray
 from jaxfli.engines.doubledouble.exponential import LN2, LN10
-from jaxfli.engines.jaxprs import CALLS, called_jaxpr, jit_name
+from jaxfli.engines.jaxprs import CALLS, called_jaxpr, jit_source, own_operation
 from jaxfli.numbers import PI
 
 EXACT_CONSTANT = "exact_constant"
 IN_FLOAT64 = "in_float64"
+_MOST_TYPED = 256
 
 # log10, logaddexp2, deg2rad and rad2deg leave nothing in a jaxpr but a product with one of these.
 _JNP_FACTORS = {float(value): value for value in (1 / LN10, 1 / LN2, LN2, PI / 180, 180 / PI)}
@@ -32,11 +33,8 @@ def opened(closed: ClosedJaxpr | Jaxpr) -> Jaxpr:
 
 def library_name(eqn: JaxprEqn) -> str | None:
     """The name of the JAX library function that `eqn` calls, if it calls one."""
-    name = jit_name(eqn)
-    if name is None or name in _CALLS_BACK:
-        return None
-    source = eqn.params["jaxpr"].jaxpr.debug_info.func_src_info
-    return name if _JNP_SOURCE.search(source or "") else None
+    name = eqn.params["name"] if _JNP_SOURCE.search(jit_source(eqn)) else None
+    return None if name in _CALLS_BACK else name
 
 
 def is_limited_to_float64(eqn: JaxprEqn) -> bool:
@@ -88,7 +86,9 @@ def _collect(closed: ClosedJaxpr | Jaxpr, found: list[PlainArray]) -> list[bool]
         need(atom)
     restored = restored_factors(jaxpr)
     for eqn in reversed(jaxpr.eqns):
-        if jit_name(eqn) not in (EXACT_CONSTANT, IN_FLOAT64) and needed.intersection(eqn.outvars):
+        if own_operation(eqn) not in (EXACT_CONSTANT, IN_FLOAT64) and needed.intersection(
+            eqn.outvars
+        ):
             for position in _needed_operands(eqn, found):
                 if (eqn, position) not in restored:
                     need(eqn.invars[position])
@@ -126,6 +126,8 @@ def inexact_literals(closed_jaxpr: ClosedJaxpr) -> list[float]:
     found: list[PlainArray] = []
     _collect(closed_jaxpr, found)
     arrays = [np.asarray(value) for value in found if _is_concrete_float(value)]
+    # A table holds data, which nobody typed.
+    arrays = [array for array in arrays if array.size <= _MOST_TYPED]
     return sorted({x for array in arrays for x in array.ravel().tolist() if _looks_rounded(x)})
 
 

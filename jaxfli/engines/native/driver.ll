@@ -1,5 +1,6 @@
 ; The loop that steps the lanes and refills them. `$name`s are filled in by driver.py.
 ; Arrays of lanes hold a row of $lanes numbers for each entry; a lane is a column.
+; Tables stay where they are, so their distances in `uniforms` count from the null address.
 
 define internal void @copy_column(ptr %to, i64 %to_column, i64 %to_width,
                                   ptr %from, i64 %from_column, i64 %from_width, i64 %rows) #0 {
@@ -57,7 +58,7 @@ choose:
   br i1 %any_free, label %refill, label %step
 
 step:
-  call void @advance(ptr %uniforms, ptr %carry, ptr %carry)
+  call void @advance(ptr %uniforms, ptr null, ptr %carry, ptr %carry)
   br i1 $records, label %record.look, label %look
 record.look:
   %flag_address = getelementptr <$lanes x double>, ptr %carry, i64 $limbs
@@ -82,7 +83,7 @@ record:
   br label %record.next
 
 refill:
-  call void @finish(ptr %uniforms, ptr %carry, ptr %scratch)
+  call void @finish(ptr %uniforms, ptr null, ptr %carry, ptr %scratch)
   br label %swap
 swap:
   %swap.rest = phi i$lanes [%free, %refill], [%swap.others, %swap.next]
@@ -110,7 +111,7 @@ swap.next:
   %swap.more = icmp ne i$lanes %swap.others, 0
   br i1 %swap.more, label %swap, label %start
 start:
-  call void @init(ptr %uniforms, ptr %inputs, ptr %scratch)
+  call void @init(ptr %uniforms, ptr null, ptr %inputs, ptr %scratch)
   br label %place.next
 place.next:
   %place.rest = phi i$lanes [%free, %start], [%place.others, %place]

@@ -13,12 +13,14 @@ import numpy as np
 from jax import Array, Device
 from jax.experimental.buffer_callback import Buffer, ExecutionContext, buffer_callback
 
+from jaxfli.engines.constants import Copies
 from jaxfli.engines.lanes import Batch, budgets, usable_cores
 from jaxfli.engines.native import machine
 from jaxfli.engines.native.emit import Module
 from jaxfli.engines.native.graph import Graph, Node, reachable
-from jaxfli.engines.native.lowering import lower_program
+from jaxfli.engines.native.lowering import lower_program, uniforms_for
 from jaxfli.engines.program import Program
+from jaxfli.numbers import is_bulky
 
 # In rows. The lanes stop to hand their records over when this is full.
 _RECORD_ROOM = 1 << 16
@@ -35,11 +37,17 @@ class NativeLanes:
     """Raises `Unsupported` if the program holds something that has no native form."""
 
     def __init__(
-        self, program: Program, processor: machine.Processor | None = None, lanes: int | None = None
+        self,
+        program: Program,
+        processor: machine.Processor | None = None,
+        lanes: int | None = None,
+        only_if_small: bool = False,
     ) -> None:
         processor = processor or machine.host()
         self.program = program
-        self.outputs = lower_program(program, Graph(estimates=processor.has_avx512))
+        graph = Graph(estimates=processor.has_avx512, only_if_small=only_if_small)
+        self.outputs, self._tables = lower_program(program, graph), graph.tables
+        self._copies = Copies[np.ndarray]()
         self.lanes = lanes or _lanes_for(self.outputs["advance"], processor)
         module = Module(self.lanes, fuse=program.limbs == 1)
         for name, outputs in self.outputs.items():
@@ -92,13 +100,17 @@ class NativeLanes:
                 assert batch.cancel
                 batch.cancel.set()
 
+    def _contiguous(self, table: np.ndarray) -> np.ndarray:
+        return table if table.flags.c_contiguous else self._copies.of([table], None, table.copy)
+
     def run(self, batch: Batch) -> np.ndarray:
         point_size, carry_size, result_size = self.program.sizes
         points, total = np.ascontiguousarray(batch.points, np.float64), batch.points.shape[1]
         results = np.empty((result_size, total))
         if not total:
             return results
-        uniforms = np.concatenate([*(np.ravel(c) for c in batch.constants), [0.0]])
+        tables = [*map(self._contiguous, filter(is_bulky, batch.constants)), *self._tables]
+        uniforms = np.concatenate(uniforms_for(batch.constants, [t.ctypes.data for t in tables]))
         carry, inputs, scratch, owners = (
             _aligned_zeros(rows, self.lanes)
             for rows in (carry_size, point_size, max(carry_size, result_size), 1)

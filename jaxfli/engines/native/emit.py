@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Function, Node, reachable
+from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Function, Node, Place, reachable
 
 # By operation and the kind of its first argument. {t} is that argument's type, {r} the result's.
 _INSTRUCTIONS = {
@@ -57,13 +57,13 @@ class Module:
         return f"splat ({_ELEMENTS[kind]} {text})" if self.width > 1 else str(text)
 
     def add_entry(self, name: str, outputs: Sequence[Node]) -> None:
-        """`void name(uniforms, input, output)`. Input and output may be the same memory."""
+        """`void name(uniforms, tables, input, output)`. Input and output may be the same memory."""
         body = _Body(self, list(outputs), self.constant(BOOL, 1))
         # An input that is only moved must be read before anything is written over it.
         for index, value in enumerate(list(map(body.typed, outputs))):
             address = body.add(f"getelementptr {self.type(FLOAT)}, ptr %output, i64 {index}")
             body.lines.append(f"store {value}, ptr {address}, align {self.alignment}")
-        arguments = "ptr noalias %uniforms, ptr %input, ptr %output"
+        arguments = "ptr noalias %uniforms, ptr noalias %tables, ptr %input, ptr %output"
         self._define(f"internal void @{name}({arguments})", body, "void")
 
     def result_type(self, function: Function) -> str:
@@ -77,7 +77,7 @@ class Module:
             for index, node in enumerate(function.outputs):
                 result = body.add(f"insertvalue {packed} {result}, {body.typed(node)}, {index}")
             parameters = "".join(f", {self.type(p.kind)} %p{p.detail}" for p in function.parameters)
-            shared = f"ptr noalias %uniforms, {self.type(BOOL)} %active"
+            shared = f"ptr noalias %uniforms, ptr noalias %tables, {self.type(BOOL)} %active"
             header = f"internal fastcc {packed} {name}({shared}{parameters})"
             self._define(header, body, f"{packed} {result}")
         return self._names[function]
@@ -126,12 +126,23 @@ class _Body:
         if node.op == "input":
             address = self.add(f"getelementptr {vector}, ptr %input, i64 {node.detail}")
             return self.add(f"load {vector}, ptr {address}, align {self.module.alignment}")
-        address = self.add(f"getelementptr double, ptr %uniforms, i64 {node.detail}")
-        scalar = self.add(f"load double, ptr {address}")
+        scalar = self._read(self._address(node.detail), node.detail.element)
         if self.module.width == 1:
             return scalar
         first = self.add(f"insertelement {vector} poison, double {scalar}, i64 0")
         return self._shuffle(vector, first, "poison", [0] * self.module.width)
+
+    def _address(self, place: Place) -> str:
+        base = "%uniforms"
+        if place.slot is not None:
+            distance = self._read(self._address(Place(place.slot)), "double")
+            distance = self.add(f"fptosi double {distance} to i64")
+            base = self.add(f"getelementptr i8, ptr %tables, i64 {distance}")
+        return self.add(f"getelementptr {place.element}, ptr {base}, i64 {place.offset}")
+
+    def _read(self, address: str, element: str) -> str:
+        number = self.add(f"load {element}, ptr {address}")
+        return number if element == "double" else self.add(f"fpext float {number} to double")
 
     def _shuffle(self, vector: str, a: str, b: str, places: Sequence[int]) -> str:
         mask = ", ".join(f"i32 {place}" for place in places)
@@ -155,25 +166,33 @@ class _Body:
             return self.add(
                 f"freeze {result} {self.add(f'fptosi {given} {values[0]} to {result}')}"
             )
-        if node.op in ("gather", "libm", "rsqrt14"):
+        if node.op in ("gather", "libm", "rsqrt14", "to_float32"):
             return getattr(self, f"_{node.op}")(node, values)
         template = _INSTRUCTIONS[node.op, node.args[0].kind]
         return self.add(template.format(*values, t=given, r=result, fuse=self.module.fuse))
 
     def _gather(self, node: Node, values: list[str]) -> str:
-        width, vector = self.module.width, self.module.type(FLOAT)
-        base = self.add(f"getelementptr double, ptr %uniforms, i64 {node.detail}")
-        addresses = self.add(f"getelementptr double, ptr {base}, {self.typed(node.args[0])}")
+        width, element, base = self.module.width, node.detail.element, self._address(node.detail)
+        addresses = self.add(f"getelementptr {element}, ptr {base}, {self.typed(node.args[0])}")
         if width == 1:
-            return self.add(f"load double, ptr {addresses}")
-        return self._external(
+            return self._read(addresses, element)
+        vector, bits = f"<{width} x {element}>", 64 if element == "double" else 32
+        numbers = self._external(
             vector,
-            f"llvm.masked.gather.v{width}f64.v{width}p0",
+            f"llvm.masked.gather.v{width}f{bits}.v{width}p0",
             (f"<{width} x ptr>", addresses),
-            ("i32", "8"),
+            ("i32", str(bits // 8)),
             (self.module.type(BOOL), "splat (i1 1)"),
             (vector, "poison"),
         )
+        widened = f"fpext {vector} {numbers} to {self.module.type(FLOAT)}"
+        return numbers if element == "double" else self.add(widened)
+
+    def _to_float32(self, node: Node, values: list[str]) -> str:
+        wide = self.module.type(FLOAT)
+        narrow = wide.replace("double", "float")
+        rounded = self.add(f"fptrunc {wide} {values[0]} to {narrow}")
+        return self.add(f"fpext {narrow} {rounded} to {wide}")
 
     def _libm(self, node: Node, values: list[str]) -> str:
         vector, result = self.module.type(FLOAT), "poison"
@@ -221,7 +240,9 @@ class _Body:
 
     def _invoke(self, function: Function, active: str, args: Sequence[str]) -> list[str]:
         packed, name = self.module.result_type(function), self.module.name_of(function)
-        passed = ", ".join(["ptr %uniforms", f"{self.module.type(BOOL)} {active}", *args])
+        passed = ", ".join(
+            ["ptr %uniforms, ptr %tables", f"{self.module.type(BOOL)} {active}", *args]
+        )
         result = self.add(f"call fastcc {packed} {name}({passed})")
         return [
             self.add(f"extractvalue {packed} {result}, {i}") for i in range(len(function.outputs))

@@ -3,9 +3,11 @@
 import operator
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
+
+from jaxfli.engines.constants import identity
 
 Constant: TypeAlias = float | np.float64 | np.int64 | np.bool_
 Operand: TypeAlias = "Node | Constant"
@@ -15,6 +17,9 @@ Detail: TypeAlias = Any
 
 FLOAT, INT, BOOL = "f", "i", "b"
 _TYPES: dict[str, type] = {FLOAT: np.float64, INT: np.int64, BOOL: np.bool_}
+# LLVM takes a few seconds for this many, and five times as long for twice as many.
+_QUICKLY_COMPILED_NODES = 25_000
+_NODES_WORTH_AN_EQUATION = 10
 _COMPARISONS = ("lt", "le", "eq", "ne")
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
 _FOLDS: dict[str, Callable[..., Constant]] = {
@@ -26,6 +31,7 @@ _FOLDS: dict[str, Callable[..., Constant]] = {
     "sqrt": np.sqrt,
     "floor": np.floor,
     "rint": np.rint,
+    "to_float32": lambda x: float(np.float32(x)),
     "shl": operator.lshift,
     "ashr": operator.rshift,
 }
@@ -33,6 +39,26 @@ _FOLDS: dict[str, Callable[..., Constant]] = {
 
 class Unsupported(Exception):
     """The jaxpr holds something, named in the message, that has no native form."""
+
+
+class TooLarge(Unsupported):
+    """The program works on long arrays, which XLA compiles sooner and runs about as fast."""
+
+
+class Place(NamedTuple):
+    """Where a number that all lanes share is: so many entries into `uniforms`, or into a table.
+
+    Attributes:
+        slot: For a table, the entry of `uniforms` that holds its distance from `tables` in bytes.
+        element: LLVM's type of the entries.
+    """
+
+    offset: int
+    slot: int | None = None
+    element: str = "double"
+
+    def moved(self, entries: int) -> "Place":
+        return self._replace(offset=self.offset + entries)
 
 
 def _operator(op: str, swapped: bool = False) -> Callable[["Node", Operand], "Node"]:
@@ -126,12 +152,20 @@ class Graph:
     Attributes:
         estimates: Whether the processor has a quick 14-bit estimate of `1 / sqrt(x)`.
         c_library: Where there is none to call, what takes the place of each of its functions.
+        only_if_small: Whether to give up with `TooLarge` where XLA would do better.
+        tables: The arrays that the program's functions close over and look numbers up in.
+        first_slot: The slot of the first of those.
     """
 
     def __init__(
-        self, estimates: bool = False, c_library: Mapping[str, Callable[..., Node]] | None = None
+        self,
+        estimates: bool = False,
+        c_library: Mapping[str, Callable[..., Node]] | None = None,
+        only_if_small: bool = False,
     ) -> None:
-        self.estimates, self.c_library = estimates, c_library
+        self.estimates, self.c_library, self.only_if_small = estimates, c_library, only_if_small
+        self._equations = self.first_slot = 0
+        self.tables: list[np.ndarray] = []
         self._nodes: dict[Hashable, Node] = {}
         self.functions: dict[str, Function] = {}
         # By jaxpr and arguments: the function, its operations, and the jaxpr itself.
@@ -142,6 +176,21 @@ class Graph:
         if (found := self._nodes.get(key)) is None:
             found = self._nodes[key] = Node(self, len(self._nodes), op, kind, args, detail)
         return found
+
+    def count_equation(self) -> None:
+        """LLVM's time grows faster than the nodes do, and XLA's only with the equations."""
+        self._equations += 1
+        most = max(_QUICKLY_COMPILED_NODES, _NODES_WORTH_AN_EQUATION * self._equations)
+        if self.only_if_small and len(self._nodes) > most:
+            raise TooLarge
+
+    def add_table(self, array: np.ndarray) -> Place:
+        """The place of its first entry."""
+        known = [identity(table) for table in self.tables]
+        if identity(array) not in known:
+            self.tables.append(array)
+        number = [*known, identity(array)].index(identity(array))
+        return Place(0, self.first_slot + number, "double" if array.itemsize == 8 else "float")
 
     def const(self, value: Constant, kind: str = FLOAT) -> Node:
         if kind == INT and isinstance(value, float | np.floating):

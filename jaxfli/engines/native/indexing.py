@@ -1,15 +1,13 @@
 """Reading and writing arrays of nodes at indices that may differ from lane to lane."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 from jax.lax import GatherDimensionNumbers, GatherScatterMode, ScatterDimensionNumbers
 
-from jaxfli.engines.native.elementary import maximum, minimum
-from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Graph, Node, Unsupported
+from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Node, Unsupported
+from jaxfli.engines.native.tables import Table, clamped
 
 # A look-up among values that differ by lane is a chain of this many comparisons at most.
 _LONGEST_CHOICE = 512
@@ -20,45 +18,22 @@ def choose(index: Node, options: Sequence[Node] | np.ndarray) -> Node:
     if index.value is not None or len(options) == 1:
         return options[int(index.value or 0)]
     if all(option.op == "uniform" for option in options):
-        offsets = np.array([option.detail for option in options])
-        if len(strides := np.unique(np.diff(offsets))) == 1:
-            return index.graph.node("gather", FLOAT, (index * strides[0],), int(offsets[0]))
+        first, stride = options[0].detail, options[1].detail.offset - options[0].detail.offset
+        if all(option.detail == first.moved(i * stride) for i, option in enumerate(options)):
+            return index.graph.node("gather", FLOAT, (index * stride,), first)
     if len(options) > _LONGEST_CHOICE:
-        raise Unsupported(f"a look-up in {len(options)} values that are not in params")
+        raise Unsupported(f"a look-up in {len(options)} values that differ from orbit to orbit")
     chosen = options[0]
     for position, option in enumerate(options[1:], 1):
         chosen = index.equals(position).select(option, chosen)
     return chosen
 
 
-@dataclass(frozen=True)
-class Uniforms:
-    """A large array that all lanes share. Its nodes are made only for the entries that are read."""
-
-    graph: Graph
-    offset: int
-    shape: tuple[int, ...]
-
-    def nodes(self) -> np.ndarray:
-        places = range(self.offset, self.offset + math.prod(self.shape))
-        uniforms = (self.graph.node("uniform", FLOAT, (), place) for place in places)
-        return np.fromiter(uniforms, object).reshape(self.shape)
-
-    def window(self, starts: Sequence[Node], sizes: Sequence[int]) -> np.ndarray:
-        first = self.graph.const(0, INT)
-        for start, size, length in zip(starts, sizes, self.shape, strict=True):
-            first = first * length + _clamped(start, length - size)
-        places = self.offset + np.ravel_multi_index(tuple(np.indices(sizes)), self.shape)
-        return np.frompyfunc(partial(self.graph.node, "gather", FLOAT, (first,)), 1, 1)(places)
-
-
-def _clamped(start: Node, limit: int) -> Node:
-    return minimum(maximum(start, 0), limit)
-
-
 def read_window(
-    array: np.ndarray, starts: Sequence[Node | int], sizes: Sequence[int]
+    array: np.ndarray | Table, starts: Sequence[Node | int], sizes: Sequence[int]
 ) -> np.ndarray:
+    if isinstance(array, Table):
+        return array.window(starts, sizes).nodes()
     for axis, (start, size) in enumerate(zip(starts, sizes, strict=True)):
         last = array.shape[axis] - size
         lines = np.moveaxis(array, axis, -1)
@@ -66,7 +41,7 @@ def read_window(
         for *line, offset in np.ndindex(window.shape):
             options = lines[(*line, slice(offset, offset + last + 1))]
             chosen = (
-                options[start] if isinstance(start, int) else choose(_clamped(start, last), options)
+                options[start] if isinstance(start, int) else choose(clamped(start, last), options)
             )
             window[(*line, offset)] = chosen
         array = np.moveaxis(window, -1, axis)
@@ -85,7 +60,7 @@ def write_window(
     lasts = [full - part for full, part in zip(array.shape, update.shape, strict=True)]
     firsts = [graph.coerce(start, INT) for start in starts]
     if clamp:
-        firsts = [_clamped(first, last) for first, last in zip(firsts, lasts, strict=True)]
+        firsts = [clamped(first, last) for first, last in zip(firsts, lasts, strict=True)]
     for corner in np.ndindex(*(last + 1 for last in lasts)):
         matches = [first.equals(place) for first, place in zip(firsts, corner, strict=True)]
         here = reduce(Node.__and__, matches, graph.const(True, BOOL))
@@ -114,7 +89,7 @@ def _starts(
 
 
 def gather(
-    array: np.ndarray,
+    array: np.ndarray | Table,
     indices: np.ndarray,
     *,
     dimension_numbers: GatherDimensionNumbers,

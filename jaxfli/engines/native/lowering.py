@@ -1,11 +1,11 @@
 """Reading a jaxpr into a scalar graph: constants, calls and control flow."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
+from jax import Array
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, subjaxprs
 from numpy.typing import ArrayLike
@@ -17,10 +17,10 @@ from jaxfli.engines.jaxprs import (
     aval_of,
     called_jaxpr,
     interpret,
-    jit_name,
+    own_operation,
     scan_counts,
 )
-from jaxfli.engines.native import elementary
+from jaxfli.engines.native import elementary, tables
 from jaxfli.engines.native.graph import (
     BOOL,
     FLOAT,
@@ -28,105 +28,159 @@ from jaxfli.engines.native.graph import (
     Function,
     Graph,
     Node,
+    Place,
+    TooLarge,
     Unsupported,
     reachable,
 )
-from jaxfli.engines.native.indexing import Uniforms, choose
-from jaxfli.engines.native.rules import RULES, kind_of
+from jaxfli.engines.native.indexing import choose
+from jaxfli.engines.native.rules import ELEMENTWISE, RULES, kind_of
+from jaxfli.engines.native.tables import Table
 from jaxfli.engines.program import LARGEST_UNPACKED, Program
+from jaxfli.engines.small_matrices import in_arithmetic
+from jaxfli.numbers import is_bulky
 
 # What a variable of a jaxpr becomes: an array of nodes, or a large one that is still in memory.
-Nodes: TypeAlias = np.ndarray | Uniforms
+Nodes: TypeAlias = np.ndarray | Table
 
-_IDENTITIES = {"copy", "stop_gradient", "optimization_barrier"}
+_IDENTITIES = {"copy", "device_put", "name", "stop_gradient", "optimization_barrier"}
 _WRITES = {"maybe_set", "vprim", "dynamic_update_slice", "scatter"}
 _KINDS = {"f": FLOAT, "i": INT, "u": INT, "b": BOOL}
-# Every entry and every pass becomes code of its own, which past these takes minutes to compile.
-_LARGEST_ARRAY = 4096
+# Every pass becomes code of its own.
 _LONGEST_UNROLLED_LOOP = 256
 # A call costs about 30 instructions, and a copy of a field in every stage costs compile time.
 _LARGEST_INLINED_FIELD = 600
 
 
 def lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
-    """The outputs of `init`, `advance` and `finish`. The constants lie end to end in `uniforms`."""
-    uniforms: list[Nodes] = []
-    offset = 0
+    """The outputs of `init`, `advance` and `finish`. They read `uniforms_for` their constants."""
+    offset, slot = 0, sum(aval.size for aval in program.constants if not is_bulky(aval))
+    constants: list[Nodes] = []
     for aval in program.constants:
-        table = Uniforms(graph, offset, aval.shape)
-        uniforms.append(table if math.prod(table.shape) > LARGEST_UNPACKED else table.nodes())
-        offset += math.prod(table.shape)
-    outputs = {}
+        first = Place(0, slot) if is_bulky(aval) else Place(offset)
+        slot, offset = (slot + 1, offset) if is_bulky(aval) else (slot, offset + aval.size)
+        table = tables.stored(graph, first, aval.shape or (1,))
+        constants.append(
+            table if aval.size > LARGEST_UNPACKED else table.nodes().reshape(aval.shape)
+        )
+    graph.first_slot, outputs = slot, {}
     for name in ("init", "advance", "finish"):
         jaxpr = getattr(program, name)
         inputs = (graph.node("input", FLOAT, (), i) for i in range(jaxpr.in_avals[-1].size))
-        (result,) = lower(graph, jaxpr, [*uniforms, np.fromiter(inputs, object)])
+        (result,) = lower(graph, jaxpr, [*constants, np.fromiter(inputs, object)])
         outputs[name] = _flat([result])
     return outputs
+
+
+def uniforms_for(
+    constants: Sequence[np.ndarray | Array], distances: Sequence[int]
+) -> list[np.ndarray | Array]:
+    """The parts of `uniforms`: the constants that are not bulky, and where the tables start.
+
+    Those are the bulky constants, and then the graph's own.
+    """
+    small = [constant.ravel() for constant in constants if not is_bulky(constant)]
+    return [*small, np.array([*distances, 0], np.float64)]
 
 
 def lower(graph: Graph, closed: ClosedJaxpr, args: Sequence[Nodes]) -> list[Nodes]:
     """The outputs of a jaxpr, given its inputs, as arrays of nodes."""
 
     def apply(eqn: JaxprEqn, operands: list[Nodes]) -> list[Nodes]:
+        graph.count_equation()
         results = _apply(graph, eqn, operands)
-        return [x if isinstance(x, Uniforms) else np.asarray(x, object) for x in results]
+        return [x if isinstance(x, Table) else np.asarray(x, object) for x in results]
 
     return interpret(closed, args, apply, partial(_constant, graph))
 
 
 def _apply(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> Sequence[Nodes | Node]:
     name, params = eqn.primitive.name, eqn.params
-    if jit_name(eqn) == "two_product":
+    if own_operation(eqn) == "two_product":
         return np.frompyfunc(elementary.two_product, 2, 2)(*map(_unpacked, args))
-    if jit_name(eqn) == FIELD:
+    if own_operation(eqn) == FIELD:
         outputs = _call(
             graph, params["jaxpr"], args, graph.const(True, BOOL), _LARGEST_INLINED_FIELD
         )
         return _shaped(outputs, params["jaxpr"].out_avals)
-    if name in _IDENTITIES or jit_name(eqn) == "fence":
+    if name in _IDENTITIES or own_operation(eqn) == "fence":
         return args
     if name in CALLS:
         return lower(graph, called_jaxpr(eqn), args)
-    if plain := for_one_orbit(eqn):
+    if plain := for_one_orbit(eqn) or in_arithmetic(eqn):
         return lower(graph, plain, args)
+    if name == "platform_index":  # Library code with a special form for some platform.
+        general = [place is None or "cpu" in place for place in params["platforms"]].index(True)
+        return [graph.const(general, INT)]
     if name in _CONTROL:
         return _CONTROL[name](graph, *args, **params)
     if name not in RULES and name != "iota":
         raise Unsupported(f"the primitive '{name}'")
-    for aval in map(aval_of, eqn.outvars):
+    avals = list(map(aval_of, eqn.outvars))
+    for aval in avals:
         kind_of(aval.dtype)
-        if aval.size > _LARGEST_ARRAY:
-            raise Unsupported(f"arithmetic on an array of {aval.size} numbers")
+    if (views := _as_tables(eqn, args)) is not None:
+        return [view if view.size > LARGEST_UNPACKED else view.nodes() for view in views]
+    if (size := max(aval.size for aval in avals)) > tables.LARGEST_ARRAY:
+        raise TooLarge(f"arithmetic on an array of {size} numbers")
     if name == "iota":
         counts = np.indices(params["shape"], params["dtype"])[params["dimension"]]
         return [_constant(graph, counts, counts.dtype)]
-    if name == "dynamic_slice" and isinstance(args[0], Uniforms):
-        return [args[0].window(_flat(args[1:]), params["slice_sizes"])]
-    result = RULES[name](*map(_unpacked, args), **params)
-    if isinstance(result, list):
+    kept = name == "gather"  # It reads from a table only the entries that it is asked for.
+    result = _by_rule(eqn, *args[:kept], *map(_unpacked, args[kept:]))
+    return result if isinstance(result, list) else [result]
+
+
+def _by_rule(eqn: JaxprEqn, *args: Nodes) -> Node | np.ndarray | list[np.ndarray]:
+    """Every number has 64 bits here, so a narrower result must still wrap, or be rounded."""
+    name, dtype = eqn.primitive.name, aval_of(eqn.outvars[0]).dtype
+    if dtype == np.float32 and name == "nextafter":
+        raise Unsupported("nextafter in float32")
+    result = RULES[name](*args, **eqn.params)
+    if isinstance(result, list) or dtype not in (np.uint32, np.float32):
         return result
-    # Integers have 64 bits here. Unsigned ones, which searches count in, must still wrap.
-    return [
-        np.asarray(result) & 0xFFFFFFFF if aval_of(eqn.outvars[0]).dtype == np.uint32 else result
-    ]
+    if dtype == np.uint32:
+        return np.asarray(result) & 0xFFFFFFFF
+    return np.frompyfunc(lambda x: x.apply("to_float32"), 1, 1)(result)
 
 
-def _constant(graph: Graph, value: ArrayLike, dtype: np.dtype) -> np.ndarray:
+def _as_tables(eqn: JaxprEqn, args: list[Nodes]) -> list[Table] | None:
+    """The results of an equation that only rearranges tables, or works on each of their entries."""
+    name, result = eqn.primitive.name, aval_of(eqn.outvars[0])
+    if name in tables.VIEWS and isinstance(args[0], Table):
+        views = tables.VIEWS[name](*args, **eqn.params)
+        return [views] if isinstance(views, Table) else views
+    if not args or result.size <= LARGEST_UNPACKED:
+        return None
+    if not all(isinstance(x, Table) or x.size == 1 for x in args):
+        return None
+    operands = [x if isinstance(x, Table) else x.item() for x in args]
+    if name == "broadcast_in_dim":
+        return [tables.elementwise(lambda x: x, operands, result.shape)]
+
+    def entry(*nodes: Node) -> Node:
+        return np.asarray(_by_rule(eqn, *map(np.asarray, nodes))).item()
+
+    return [tables.elementwise(entry, operands, result.shape)] if name in ELEMENTWISE else None
+
+
+def _constant(graph: Graph, value: ArrayLike, dtype: np.dtype) -> Nodes:
     kind = _KINDS.get(getattr(dtype, "kind", "")) or kind_of(dtype)
-    value = np.asarray(value, dtype)
-    return np.fromiter((graph.const(x, kind) for x in value.flat), object).reshape(value.shape)
+    array = np.asarray(value, dtype)
+    if array.size > LARGEST_UNPACKED:
+        return tables.known(graph, array, kind)
+    return np.fromiter((graph.const(x, kind) for x in array.flat), object).reshape(array.shape)
 
 
 def _unpacked(array: Nodes) -> np.ndarray:
-    return array.nodes() if isinstance(array, Uniforms) else array
+    return array.nodes() if isinstance(array, Table) else array
 
 
 def _flat(arrays: Sequence[Nodes]) -> list[Node]:
     return [node for array in arrays for node in _unpacked(array).flat]
 
 
-def _shaped(nodes: Sequence[Node], like: Sequence[ShapedArray | np.ndarray]) -> list[np.ndarray]:
+def _shaped(nodes: Sequence[Node], like: Sequence[ShapedArray | Nodes]) -> list[np.ndarray]:
     supply = iter(nodes)
     return [np.fromiter(supply, object, x.size).reshape(x.shape) for x in like]
 
@@ -136,14 +190,16 @@ def _formal(graph: Graph, arrays: Sequence[Nodes]) -> tuple[list[Nodes], dict[No
     actual: dict[Node, Node] = {}
 
     def stand_in(node: Node) -> Node:
-        if node.op in ("const", "uniform"):
+        if tables.is_shared(node):
             return node
         parameter = graph.node("parameter", node.kind, (), len(actual))
         actual[parameter] = node
         return parameter
 
     formal = [
-        x if isinstance(x, Uniforms) else _shaped(list(map(stand_in, x.flat)), [x])[0]
+        x
+        if isinstance(x, Table) and x.is_shared
+        else _shaped(list(map(stand_in, _flat([x]))), [x])[0]
         for x in arrays
     ]
     return formal, actual
@@ -154,7 +210,7 @@ def _call(
 ) -> list[Node]:
     """Call a jaxpr that is lowered only once. One of up to `inline` operations is copied in."""
     formal, actual = _formal(graph, args)
-    key = (id(jaxpr), *(x if isinstance(x, Uniforms) else tuple(x.flat) for x in formal))
+    key = (id(jaxpr), *(x if isinstance(x, Table) else tuple(x.flat) for x in formal))
     if key not in graph.lowered:
         outputs = _flat(lower(graph, jaxpr, formal))
         nodes = reachable(outputs)

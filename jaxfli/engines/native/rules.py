@@ -16,7 +16,7 @@ from jaxfli.engines.native import indexing
 from jaxfli.engines.native.graph import BOOL, FLOAT, INT, Node, Unsupported
 
 Rule = Callable[..., Node | np.ndarray | list[np.ndarray]]
-_KINDS = {np.dtype(float): FLOAT, np.dtype(bool): BOOL} | {
+_KINDS = {np.dtype(float): FLOAT, np.dtype(np.float32): FLOAT, np.dtype(bool): BOOL} | {
     np.dtype(t): INT for t in ["i8", "i4", "u4"]
 }
 
@@ -207,12 +207,16 @@ _SCALAR: dict[str, Callable[..., Node]] = {
     ),
 }
 
-RULES: dict[str, Rule] = {
+ELEMENTWISE: dict[str, Rule] = {
     **{name: each(function) for name, function in _SCALAR.items()},
     "integer_pow": each(el.integer_power, "y"),
     "round": each(_round, "rounding_method"),
     "convert_element_type": each(lambda x, dtype: x.to(kind_of(dtype)), "new_dtype"),
     "bitcast_convert_type": each(_bitcast, "new_dtype"),
+}
+
+RULES: dict[str, Rule] = {
+    **ELEMENTWISE,
     "reduce_sum": _reduction(operator.add),
     "reduce_prod": _reduction(operator.mul),
     "reduce_max": _reduction(el.maximum),

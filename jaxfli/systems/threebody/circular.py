@@ -218,7 +218,7 @@ class CR3BP(System):
         potential = self._outer_potential(u1 * u1 - u2 * u2, 2 * u1 * u2)[0]
         return self.time_scale(y) * (potential - jacobi) + 2 * self.mu - 4 * (v1 * v1 + v2 * v2)
 
-    def termination(self, y: Array) -> Array:
+    def termination(self, t: Array, y: Array) -> Array:
         u1, u2, v1, v2, jacobi = jax.lax.stop_gradient(y[:5])
         r, xi, height = self.time_scale(y), u1 * u1 - u2 * u2, (u1 + u1) * u2
         collided = (xi + 1) ** 2 + height**2 <= self.params["primary_radius"] ** 2
@@ -226,7 +226,7 @@ class CR3BP(System):
         collided |= (r == 0) & ~jnp.isfinite(v1 + v2 + jacobi)
         collided |= r < self.params["secondary_radius"]
         return jnp.where(
-            collided, Status.COLLIDED.value, super().termination(jax.lax.stop_gradient(y))
+            collided, Status.COLLIDED.value, super().termination(t, jax.lax.stop_gradient(y))
         )
 
     def escape_event(self, y: Array) -> Array:

@@ -32,5 +32,5 @@ class RegularizedFlow(System):
     def project(self, y: Array) -> Array:
         return jnp.hstack([y, self.base.project(y), self.base.energy_defect(y)])
 
-    def termination(self, y: Array) -> Array:
-        return self.base.termination(y)
+    def termination(self, t: Array, y: Array) -> Array:
+        return self.base.termination(t, y)
