@@ -53,14 +53,17 @@ class Kernel:
         self.engine_name, self.trouble = request.engine, ""
         self.engine: Engine = XLALanes(self.program, request.cpu_lanes)
         self._xla = self.engine
+        self._ready_on: set[Device | None] = set()
         if request.engine in LOWERED_ENGINES:
             with self._falling_back():
                 self.engine = _lowered(self.program, request.engine, request.may_fall_back)
 
     def ready(self, device: Device | None) -> Engine:
         """The engine, once it is known to have compiled."""
-        with self._falling_back():
-            self.engine.wait(device)
+        if device not in self._ready_on:
+            with self._falling_back():
+                self.engine.wait(device)
+            self._ready_on.add(device)
         return self.engine
 
     @contextmanager

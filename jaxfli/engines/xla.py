@@ -49,6 +49,7 @@ class XLALanes:
         # 512-bit vectors would be faster, but when asked for them JAX 0.10 miscompiles arctan.
         self._work = jax.jit(partial(_work, program), donate_argnums=0)
         self._copies = Copies[Array]()
+        self._compiled: set[tuple[Device, tuple[int, ...]]] = set()
 
     def wait(self, device: Device | None) -> None:
         """XLA compiles when it first runs, and has nothing to fall back on."""
@@ -87,8 +88,10 @@ class XLALanes:
     ) -> np.ndarray:
         pool = _idle_pool(self.program, lanes, part.points.shape[1], np)
         pool, points = jax.device_put((pool, part.points.astype(self.program.dtype)), device)
-        with compiling():  # With no budget, that is all that this call does.
-            pool, _ = self._work(pool, constants, points, np.int32(count), np.int32(0))
+        if (device, points.shape) not in self._compiled:
+            with compiling():  # With no budget, that is all that this call does.
+                pool, _ = self._work(pool, constants, points, np.int32(count), np.int32(0))
+            self._compiled.add((device, points.shape))
         for budget in budgets(part.cancel):
             pool, busy = self._work(pool, constants, points, np.int32(count), np.int32(budget))
             if part.on_records and (recorded := int(pool.record_count)):

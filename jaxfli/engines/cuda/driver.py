@@ -75,7 +75,6 @@ class CudaLanes:
         self.source, self._tables = kernel.source(program, only_if_small)
         self._copies = Copies[Array]()
         self._work = jax.jit(self._launch_once)
-        self._tried: set[Device | None] = set()
 
     @cached_property
     def _launch(self) -> Launch:
@@ -83,10 +82,8 @@ class CudaLanes:
 
     def wait(self, device: Device | None) -> None:
         """A launch with no points has the driver assemble and load the kernel."""
-        if device not in self._tried:
-            constants = [np.zeros(() if is_bulky(a) else a.shape) for a in self.program.constants]
-            self.run(Batch(constants, np.zeros((self.program.sizes[0], 0)), device))
-            self._tried.add(device)
+        constants = [np.zeros(() if is_bulky(a) else a.shape) for a in self.program.constants]
+        self.run(Batch(constants, np.zeros((self.program.sizes[0], 0)), device))
 
     def run(self, batch: Batch) -> np.ndarray:
         if not (found := trust.devices()):
