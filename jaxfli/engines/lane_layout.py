@@ -43,6 +43,8 @@ _ELEMENTWISE = {
 }
 # A short reduction runs faster on whole rows than as XLA's own.
 _SHORT = 16
+# XLA takes minutes to compile a larger matrix's factorization written out, so LAPACK has those.
+_MOST_WRITTEN_ROWS = 3
 _REDUCTIONS = {"reduce_sum": lax.add, "reduce_max": lax.max, "reduce_min": lax.min}
 
 
@@ -109,7 +111,7 @@ def _apply(active: Array, eqn: JaxprEqn, args: list[Array]) -> Sequence[Array]:
         return _apart(partial(_function(params["jaxpr"]), active), args)
     if name in CALLS:
         return _function(called_jaxpr(eqn))(active, *args)
-    if plain := for_one_orbit(eqn) or in_arithmetic(eqn):
+    if plain := for_one_orbit(eqn) or in_arithmetic(eqn, _MOST_WRITTEN_ROWS):
         return _function(plain)(active, *args)
     if not any(axes):
         return bind(eqn, *args)

@@ -20,12 +20,12 @@ from jaxfli.types import PyTree
 _MOST_ROWS = 16
 
 
-def in_arithmetic(eqn: JaxprEqn) -> ClosedJaxpr | None:
+def in_arithmetic(eqn: JaxprEqn, most_rows: int = _MOST_ROWS) -> ClosedJaxpr | None:
     """An equation of linear algebra on small real matrices, written out; None for any other."""
     if (name := eqn.primitive.name) not in _DEFINITIONS:
         return None
     first = aval_of(eqn.invars[0])
-    is_small = first.size and max(first.shape[-2:], default=1) <= _MOST_ROWS
+    is_small = first.size and max(first.shape[-2:], default=1) <= most_rows
     suits = name == "custom_linear_solve" or (is_small and first.dtype.kind != "c")
     return expansion(eqn, _DEFINITIONS[name]) if suits else None
 
