@@ -13,8 +13,8 @@ _SHARPNESS = 0.02
 _NEAR = 1.6
 # An FLI of 1 shows an orbit that stayed by the end, and did not merely pass it.
 _HIGH = 1.0
-# In pixels, from each crest along its ridge: an eighth apart, and overlapping the next crest's.
-_WALK = np.arange(-6, 7) / 8
+# In pixels, from each crest: an eighth apart, and overlapping the next crest's.
+_WALK = np.arange(-5, 6) / 8
 
 
 def crossings(
@@ -23,7 +23,7 @@ def crossings(
     """Where crests of all the images are near each other, a row each.
 
     A lobe that is thinner than a pixel shows only in dots. So if `sample(index, pixels)` can give
-    an image between its pixels, its peaks along the other image's high ridges count too.
+    an image between its pixels, its peaks beside the other image's high ridges count too.
     """
     last = np.array(images[0].shape) - 1
     # The border lets a ridge show on the grid's edge.
@@ -40,10 +40,10 @@ def crossings(
     found = [points, np.unravel_index(np.argmax(np.min(images, axis=0)), images[0].shape)]
     for index, (image, ridge) in enumerate(zip(images, ridges, strict=True)):
         ridge = np.unique(ridge[image[*ridge.round().astype(int).T] > _HIGH], axis=0)
-        if not sample or len(ridge) < 2:
+        if not sample or not len(ridge):
             continue
-        gaps, nearest = KDTree(ridge).query(ridge, [2])
-        directions = (ridge[nearest[:, 0]] - ridge) / gaps
+        # Along both axes, since a lobe may cross the ridge at any angle.
+        ridge, directions = ridge.repeat(2, axis=0), np.tile(np.eye(2), (len(ridge), 1))
         # Thin lobes come in bundles, so each peak is walked over again in shorter steps.
         for scale in (1, 1 / 4):
             walks = (ridge + scale * _WALK[:, None, None] * directions).clip(0, last)
