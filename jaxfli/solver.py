@@ -1,11 +1,11 @@
 """The settings that say how orbits are computed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
 from jaxfli.errors import InputError, suggest
-from jaxfli.numbers import fraction
+from jaxfli.numbers import Number, fraction, positive
 
 if TYPE_CHECKING:
     from diffrax import AbstractSolver
@@ -37,6 +37,10 @@ PRECISIONS = {
 }
 DEFAULT_MAX_STEPS = 1_000_000
 MOST_STEPS = 10**12
+# To 1e-15. Below that, rounding outweighs the error of a step.
+_MOST_TIGHTENING = 1e-3
+
+Scales = Number | Mapping[str, Number] | tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
@@ -48,13 +52,16 @@ class Solver:
             JAX device), "diffrax" (its own steps, as plain XLA operations), or "auto": native or
             CUDA where it can be, else XLA.
         precision: "float64", "double-double" or "float32".
-        tolerance: The error allowed in one step of a flow. The default suits the precision.
+        tolerance: The error allowed in one step of a flow. The default suits the precision, and
+            in float64 tightens with the length of a run.
         max_steps: An orbit that needs more steps gets the status `OUT_OF_STEPS`. The default is
             a million for flows, and no limit for maps.
         method: A diffrax solver or its name, such as "Tsit5", or "Kvaerno5" for a stiff flow. The
             default is the engine's own.
         max_step: The longest time that one step of a flow may take, so that none passes over a
             short pulse.
+        scales: The typical size of some coordinates by name, or one size for all. A step's error
+            stays below `tolerance * (scale + |value|)`. By default they come from each start.
     """
 
     engine: str = "auto"
@@ -63,6 +70,8 @@ class Solver:
     max_steps: int | None = None
     method: "str | AbstractSolver | None" = None
     max_step: float | None = None
+    # Kept as a float or as pairs, since a solver must be hashable.
+    scales: Scales | None = None
 
     def __post_init__(self) -> None:
         for key, known in (("engine", ENGINES), ("precision", PRECISIONS)):
@@ -91,6 +100,8 @@ class Solver:
             if not (longest := float(fraction(self.max_step, "max_step"))) > 0:
                 raise InputError(f"max_step must be a time above 0, not {self.max_step}.")
             object.__setattr__(self, "max_step", longest)
+        if self.scales is not None:
+            object.__setattr__(self, "scales", _checked_scales(self.scales))
 
     def _check_method(self) -> None:
         if not isinstance(self.method, str):
@@ -137,6 +148,11 @@ class Solver:
         return self.tolerance or self.arithmetic.default_tolerance
 
     @property
+    def tightening(self) -> float:
+        """The least share of `step_tolerance` that a long run may go down to."""
+        return _MOST_TIGHTENING if self.tolerance is None and self.precision == "float64" else 1.0
+
+    @property
     def diffrax_method(self) -> "AbstractSolver":
         import diffrax
 
@@ -168,9 +184,10 @@ class Solver:
 
         return methods.is_implicit(self.method)
 
-    def describe(self) -> dict[str, str | float | None]:
+    def describe(self) -> dict[str, object]:
         """What a store records. Stores from before a setting existed lack it, as unset ones do."""
-        later = {"method": self.method_name, "max_step": self.max_step}
+        scales = dict(self.scales) if isinstance(self.scales, tuple) else self.scales
+        later = {"method": self.method_name, "max_step": self.max_step, "scales": scales}
         return {
             "engine": self.engine,
             "precision": self.precision,
@@ -178,6 +195,18 @@ class Solver:
             "max_steps": self.max_steps,
             **{key: value for key, value in later.items() if value is not None},
         }
+
+
+def _checked_scales(scales: Scales) -> Scales:
+    is_pairs = isinstance(scales, tuple) and all(isinstance(pair, tuple) for pair in scales)
+    if is_pairs or isinstance(scales, Mapping):
+        named = dict(scales)  # type: ignore[arg-type]
+        return tuple(
+            (name, positive(named[name], f"scales: {name}")) for name in sorted(named, key=str)
+        )
+    if isinstance(scales, list | tuple):
+        raise InputError('scales must be one number, or name its coordinates: {"x": 1e-10}.')
+    return positive(scales, "scales")
 
 
 class SolverSettings(TypedDict, total=False):
@@ -189,6 +218,7 @@ class SolverSettings(TypedDict, total=False):
     max_steps: int | None
     method: "str | AbstractSolver | None"
     max_step: float | None
+    scales: Scales | None
 
 
 def solver_with(
@@ -209,3 +239,21 @@ def solver_with(
 
 class FewOrbitSolver(Solver):
     """For work that follows a few orbits at a time, which would leave many lanes idle."""
+
+
+class CheckingSolver(Solver):
+    """The same at a quarter of the tolerance, or at four times it if the precision has no finer."""
+
+    @property
+    def _factor(self) -> float:
+        return 1 / 4 if super().step_tolerance / 4 >= self.arithmetic.finest_tolerance else 4
+
+    @property
+    def step_tolerance(self) -> float:
+        return super().step_tolerance * self._factor
+
+    @property
+    def error_per_change(self) -> float:
+        """What turns a change from the plain solver's result into that one's error, which is about
+        proportional to the tolerance."""
+        return 1 / abs(1 - self._factor)

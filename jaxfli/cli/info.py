@@ -38,7 +38,7 @@ def _rows(found: Record) -> Iterator[tuple[str, str]]:
     if grid["fixed"]:
         yield "fixed", _pairs(grid["fixed"])
     for name, one in found["indicators"].items():
-        settings = {key: one[key] for key in one if key not in ("min", "max", "counts")}
+        settings = {key: one[key] for key in one if key not in ("min", "max", "drift", "counts")}
         yield "indicator", f"{name}: {_pairs(settings)}"
     if found["default_vector"] != "equal":
         yield "vector", found["default_vector"]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from jaxfli.cli.output import columns
 from jaxfli.errors import InputError
-from jaxfli.io.layout import DEFAULT_VECTOR, EQUAL, STATUS_SUFFIX
+from jaxfli.io.layout import DEFAULT_VECTOR, DRIFT, EQUAL, STATUS_SUFFIX
 from jaxfli.io.summary import summarize
 from jaxfli.json_data import Record
 from jaxfli.status import Status
@@ -23,6 +23,7 @@ def report(dataset: "xarray.Dataset", store: Path) -> Record:
     request = json.loads(dataset.attrs["request"])
     template = dataset[next(iter(summaries)) + STATUS_SUFFIX]
     missing = max(summary.counts[Status.NOT_COMPUTED] for summary in summaries.values())
+    drift = json.loads(dataset.attrs.get(DRIFT, "{}"))
     finite = lambda value: value if math.isfinite(value) else None
     return {
         "store": str(store),
@@ -35,6 +36,7 @@ def report(dataset: "xarray.Dataset", store: Path) -> Record:
                 **request["indicators"].get(name, {}),
                 "min": finite(summary.min),
                 "max": finite(summary.max),
+                "drift": drift.get(name),
                 "counts": {status.name.lower(): n for status, n in summary.counts.items()},
             }
             for name, summary in summaries.items()
@@ -46,15 +48,17 @@ def report(dataset: "xarray.Dataset", store: Path) -> Record:
 
 
 def counts_table(found: Record) -> str:
-    """A row for each indicator: its range, and its number of points with each status."""
+    """A row for each indicator: its range, its drift, and its number of points with each status."""
     indicators = found["indicators"]
     statuses = [
         name
         for name in (status.name.lower() for status in Status)
         if name == "ok" or any(one["counts"][name] for one in indicators.values())
     ]
-    rows = [["indicator", "min", "max", *(name.replace("_", " ") for name in statuses)]]
+    drift = ["drift"] * any(one["drift"] is not None for one in indicators.values())
+    rows = [["indicator", "min", "max", *(name.replace("_", " ") for name in statuses), *drift]]
     for name, one in indicators.items():
         ends = ("-" if one[end] is None else f"{one[end]:.6g}" for end in ("min", "max"))
         rows.append([name, *ends, *(str(one["counts"][status]) for status in statuses)])
+        rows[-1] += ["-" if one[key] is None else f"{one[key]:.0e}" for key in drift]
     return columns(rows)

@@ -1,15 +1,20 @@
 """`[solver]`: the fields of `Solver`."""
 
 from dataclasses import asdict, replace
+from fractions import Fraction
 from typing import Annotated, Self, cast
 
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
 from jaxfli.config.mistakes import at
-from jaxfli.config.table import Positive, Table, as_json, one_of
+from jaxfli.config.table import AS_JSON, Positive, Table, Toml, as_json, number, one_of
 from jaxfli.json_data import Record
 from jaxfli.numbers import fraction
 from jaxfli.solver import ENGINES, METHODS, PRECISIONS, Solver
+
+
+def _scales(raw: Toml) -> Fraction | dict[str, Fraction]:
+    return {name: number(x) for name, x in raw.items()} if isinstance(raw, dict) else number(raw)
 
 
 class SolverTable(Table):
@@ -19,6 +24,9 @@ class SolverTable(Table):
     max_steps: Positive | None = None
     method: Annotated[str, one_of(*METHODS)] | None = None
     max_step: Positive | None = None
+    scales: Annotated[Fraction | dict[str, Fraction], PlainValidator(_scales), AS_JSON] | None = (
+        None
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -36,4 +44,5 @@ class SolverTable(Table):
     def resolved(self) -> Record:
         solver = self.build()
         values = asdict(solver) | {"tolerance": as_json(fraction(solver.step_tolerance))}
+        values["scales"] = as_json(self.scales)
         return {key: value for key, value in values.items() if value is not None}

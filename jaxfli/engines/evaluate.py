@@ -14,6 +14,7 @@ from jaxfli.engines.at_start import AtStart, completion, trap_task, trapped_star
 from jaxfli.engines.choice import engine_for, stepper_for
 from jaxfli.engines.integration import Integration
 from jaxfli.engines.program import Task
+from jaxfli.engines.scales import given_scales
 from jaxfli.engines.tallying import run_with_tallies
 from jaxfli.errors import InputError
 from jaxfli.indicators.base import Indicator
@@ -154,6 +155,8 @@ def integration(
         float(limit),
         backward,
         solver.max_step,
+        given_scales(system, solver),
+        solver.tightening if solver.precision == "float64" else None,
     )
 
 

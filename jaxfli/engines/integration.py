@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxfli.engines import control
 from jaxfli.engines.jumps import saltation
+from jaxfli.engines.scales import SMALL, scales_at
 from jaxfli.engines.steppers.base import Field, Stepper
 from jaxfli.indicators.base import Indicator
 from jaxfli.indicators.instant import Clearance, Instant, Step
@@ -22,7 +23,7 @@ from jaxfli.indicators.targets import Nearest
 from jaxfli.status import Status
 from jaxfli.systems.base import System
 from jaxfli.systems.tracing import in_float64
-from jaxfli.types import PyTree, Scalar
+from jaxfli.types import PyTree, Scalar, Vector
 
 RUNNING = -1
 
@@ -50,6 +51,7 @@ class Carry(NamedTuple):
     steps: Array
     goal: Array
     parameters: dict[str, Array]  # Those that differ from point to point.
+    scales: Array | None  # Of the variables. None stands for all 1.
 
 
 class Integration(eqx.Module):
@@ -64,6 +66,8 @@ class Integration(eqx.Module):
     tolerance: Scalar
     max_steps: Scalar
     max_step: Scalar | None
+    scales: Vector | None  # As `given_scales` has them.
+    tightening: Scalar | None
     names: tuple[str, ...] = eqx.field(static=True)
     bundle_of: tuple[int | None, ...] = eqx.field(static=True)
     stepper: Stepper = eqx.field(static=True)
@@ -79,10 +83,12 @@ class Integration(eqx.Module):
         max_steps: Scalar,
         backward: bool,
         max_step: Scalar | None = None,
+        scales: Vector | None = None,
+        tightening: Scalar | None = None,
     ) -> None:
         self.system, self.indicators, self.names = system, tuple(indicators), tuple(names)
         self.stepper, self.tolerance, self.max_steps = stepper, tolerance, max_steps
-        self.max_step = max_step
+        self.max_step, self.scales, self.tightening = max_step, scales, tightening
         # A flow's direction is only the sign of its steps, so both share their compiled code.
         self.backward = backward and system.discrete
         requests = [indicator.tangents(system) for indicator in indicators]
@@ -111,6 +117,11 @@ class Integration(eqx.Module):
         y, allowed = system.start(given)
         zero = jnp.zeros((), y.dtype)
         vectors = [bundle.start(system, y) for bundle in self.bundles]
+        scales = None
+        if self.scales is not None:
+            scales = scales_at(
+                *jax.lax.stop_gradient((system, y, point[-1], jnp.asarray(self.scales)))
+            )
         carry = Carry(
             status=zero,
             record=jnp.zeros(0, y.dtype),
@@ -123,6 +134,7 @@ class Integration(eqx.Module):
             steps=zero,
             goal=point[-1],
             parameters=parameters,
+            scales=scales,
         )
         carry = self._located(carry)
         counts = jax.eval_shape(lambda: self._each("integrands", carry))
@@ -139,16 +151,18 @@ class Integration(eqx.Module):
         now, left = self._instant(carry), goal - carry.motion.elapsed
         if not self.system.discrete:
             clearances = self._clearances(carry)
-            size = control.first_size(now.y, now.y_rate, jnp.abs(left), now.time_scale, clearances)
+            size = control.first_size(
+                now.y, now.y_rate, carry.scales, jnp.abs(left), now.time_scale, clearances
+            )
             step_size = jax.lax.stop_gradient(jnp.where(left < 0, -size, size))
             carry = carry._replace(clearances=clearances, step_size=step_size)
         return carry._replace(status=self._status(carry, left == 0))
 
     def advance(self, carry: Carry) -> Carry:
         """One iterate of a map, or one attempted step of a flow."""
-        carry = carry._replace(steps=carry.steps + 1)
         if not self.system.discrete:
             return self._attempt_step(carry)
+        carry = carry._replace(steps=carry.steps + 1)
         motion, rate = carry.motion, self._rate(carry)
         integrals = jax.tree.map(jnp.add, motion.integrals, rate.integrals)
         elapsed = motion.elapsed + (-1 if self.backward else 1)
@@ -225,7 +239,9 @@ class Integration(eqx.Module):
 
     def _instant(self, carry: Carry, bundle: int | None = None) -> Instant:
         system, motion = self.system.with_values(carry.parameters), carry.motion
-        now = Instant(system, motion.elapsed, carry.goal, motion.y, self.backward)
+        now = Instant(
+            system, motion.elapsed, carry.goal, motion.y, self.backward, scales=carry.scales
+        )
         if bundle is None:
             return now
         return replace(now, vectors=motion.vectors[bundle], doublings=carry.doublings[bundle])
@@ -260,13 +276,30 @@ class Integration(eqx.Module):
 
     def _attempt_step(self, carry: Carry) -> Carry:
         x, field, unravel = self._flattened(carry)
-        weights = self._error_weights(*jax.lax.stop_gradient((carry.motion, carry.step_size)))
         # What is looked for between steps relies on their being short beside the motion.
         watched = jax.tree.leaves((carry.memories, carry.clearances)) or carry.record.size
         stepper = (not watched and self.stepper.faster(field, x)) or self.stepper
+        weights = self._error_weights(carry)
+
+        def noise() -> Array:
+            """What rounding the field's arguments does to a step, as a late time's does."""
+            y, elapsed, vectors, integrals = jax.lax.stop_gradient(carry.motion)
+            clock = jnp.abs(elapsed) + jnp.abs(self._instant(carry).system.start_time)
+            # Four roundings, since one may itself be rounded away.
+            nudge, here = 4 * jnp.finfo(x.dtype).eps, jax.lax.stop_gradient(x)
+            nudged = Motion(y * (1 + nudge), elapsed + nudge * clock, vectors, integrals)
+            change = carry.step_size * (field(ravel_pytree(nudged)[0]) - field(here)) / 4
+            return jnp.sqrt(_squared_norm(change, weights))
+
+        progress = control.Progress(
+            carry.steps, carry.motion.elapsed, carry.goal, carry.step_size, self.max_steps
+        )
+        strictness, cost = control.tightened(progress, self.tightening, noise, stepper)
+        carry = carry._replace(steps=carry.steps + cost)
         moved, squared_error = stepper.step(
             field, x, carry.step_size, lambda error: _squared_norm(error, weights)
         )
+        squared_error *= strictness
         after = self._settle(carry, self._across_jump(carry, unravel(moved), squared_error <= 1))
         after = after._replace(clearances=self._clearances(after))
         direction = jnp.where(carry.step_size < 0, -1, 1)
@@ -279,7 +312,7 @@ class Integration(eqx.Module):
             after=after.clearances,
             time_taken=direction * (after.motion.elapsed - carry.motion.elapsed),
         )
-        limits = carry.goal, self.tolerance, self.max_step
+        limits = carry.goal, self.tolerance, self.max_step, carry.scales
         decision = control.decide(*jax.lax.stop_gradient((trial, *limits)), stepper)
         unmoved = carry._replace(record=jnp.zeros_like(carry.record))
         carry = jax.tree.map(lambda a, b: jnp.where(decision.accepted, a, b), after, unmoved)
@@ -309,29 +342,48 @@ class Integration(eqx.Module):
             )
         return Motion(y, motion.elapsed, vectors, jax.tree.map(found.guarded, integrals))
 
-    def _error_weights(self, motion: Motion, size: Array) -> Array:
+    def _error_weights(self, carry: Carry) -> Array:
+        """For each entry of the motion, 1 over the error that a step may make in it."""
         floors = [self.stepper.rough_tolerance * indicator.rough for indicator in self.indicators]
+        sizes: list[list[Scalar]] = [[1.0] * len(integrals) for integrals in carry.motion.integrals]
+        if carry.scales is not None:
+            usual = jnp.all(carry.scales == 1) & (jnp.abs(carry.goal) >= SMALL)
+            own = zip(sizes, self._each("integral_scale", carry), strict=True)
+            sizes = [[jnp.where(usual, 1, size)] * len(ones) for ones, size in own]
 
         @in_float64
-        def weights(system: System, motion: Motion, size: Array, tolerance: Scalar) -> Array:
-            def mixed(value: Array, tolerance: Scalar = tolerance) -> Array:
-                return 1 / (tolerance * (1 + jnp.abs(value)))
+        def weights(
+            system: System,
+            motion: Motion,
+            scales: Array | None,
+            sizes: list[list[Scalar]],
+            step: Array,
+            tolerance: Scalar,
+        ) -> Array:
+            def mixed(value: Array, scale: Scalar, floor: float = 0.0) -> Array:
+                return 1 / (jnp.maximum(tolerance, floor) * (scale + jnp.abs(value)))
 
             # Tangent vectors are kept near length 1, and time errs by what it gains in a step.
             uniform = 1 / tolerance
             return ravel_pytree(
                 Motion(
-                    mixed(system.magnitudes(motion.y)),
-                    uniform / jnp.maximum(1, jnp.abs(size) * system.time_scale(motion.y)),
-                    [jnp.full_like(w, uniform / 2) for w in motion.vectors],
+                    mixed(system.magnitudes(motion.y), 1 if scales is None else scales),
+                    uniform / jnp.maximum(1, jnp.abs(step) * system.time_scale(motion.y)),
                     [
-                        [mixed(value, jnp.maximum(tolerance, floor)) for value in integrals]
-                        for integrals, floor in zip(motion.integrals, floors, strict=True)
+                        uniform / 2 / control.vector_scales(w, motion.y, scales)
+                        for w in motion.vectors
+                    ],
+                    [
+                        [mixed(*pair, floor) for pair in zip(integrals, own, strict=True)]
+                        for integrals, own, floor in zip(
+                            motion.integrals, sizes, floors, strict=True
+                        )
                     ],
                 )
             )[0]
 
-        return weights(self.system, motion, size, self.tolerance)
+        inputs = carry.motion, carry.scales, sizes, carry.step_size, self.tolerance
+        return weights(self.system, *jax.lax.stop_gradient(inputs))
 
     def _settle(self, before: Carry, motion: Motion) -> Carry:
         """The carry after a step to `motion`: renormalized, wrapped, and seen by the indicators."""

@@ -70,6 +70,11 @@ class Indicator(eqx.Module):
         """The rates of `now.integrals`; for a map, their increments."""
         return []
 
+    def integral_scale(self, now: Instant) -> Scalar:
+        """The size below which the errors of its integrals are measured absolutely. It is asked
+        only where `now.scales` or the time are far from 1."""
+        return 1.0
+
     def first_memory(self, now: Instant) -> PyTree:
         """A pytree of floats, kept as `now.memory` and changed only between steps."""
         return None

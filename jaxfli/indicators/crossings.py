@@ -48,11 +48,17 @@ class Crossings(Indicator):
     def _is_angle(self, now: Instant) -> bool:
         return self.coordinate is None or self.coordinate in now.system.angle_indices
 
+    def _size(self, now: Instant) -> Scalar:
+        """What the errors of `_height` are relative to."""
+        if self.coordinate is None or self._is_angle(now):
+            return 1 + jnp.pi
+        return now.scale(self.coordinate) + jnp.abs(self.level)
+
     def _height(self, now: Instant) -> Array:
         """It rises through 0, in the order of travel, at the crossings that are wanted."""
         offset = jnp.sin(self._offset(now)) if self._is_angle(now) else self._offset(now)
         # A start on the section may be off it by the rounding of a change of variables.
-        rounding = 8 * jnp.finfo(offset.dtype).eps * (1 + jnp.abs(self.level))
+        rounding = 8 * jnp.finfo(offset.dtype).eps * self._size(now)
         on_it = (now.elapsed == 0) & (jnp.abs(offset) <= rounding)
         # The offset is cancelled in value only, so that the slope is kept.
         offset -= jax.lax.stop_gradient(jnp.where(on_it, offset, 0))
@@ -72,7 +78,7 @@ class Crossings(Indicator):
     def record(self, before: Instant, after: Instant) -> tuple[Array, Array]:
         if before.system.discrete:
             return before.elapsed % self.level == 0, self._row(before)[:-1]
-        found, row = rise(before, after, self._height, self._row, 1 + jnp.abs(self.level))
+        found, row = rise(before, after, self._height, self._row, self._size(before))
         rising = before.step.size * rate_of(self._height)(before) > 0
         starts = (before.elapsed == 0) & (self._height(before) == 0) & rising
         row = jnp.where(starts, self._row(before), row)

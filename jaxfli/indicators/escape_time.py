@@ -56,7 +56,10 @@ class EscapeTime(Indicator):
     def next_memory(self, before: Instant, after: Instant) -> Array:
         time = self.first_memory(after)
         if not before.system.discrete:
-            found, when = rise(before, after, self._escape_event, lambda now: jnp.abs(now.elapsed))
+            size = 1.0 if before.scales is None else jnp.max(before.scales) ** 2
+            found, when = rise(
+                before, after, self._escape_event, lambda now: jnp.abs(now.elapsed), size
+            )
             # An orbit that starts on the boundary and moves out has no rise.
             time = jnp.where(found, when, jnp.where(time < 0, time, jnp.abs(before.elapsed)))
         return jnp.where(self.settled(before), before.memory, time)

@@ -48,6 +48,10 @@ class Instant:
     nearest: Nearest | None = None  # In a flow, the window's nearest point as the step starts.
     step: Step = _NO_STEP  # Absent while the field is evaluated.
     forced_rate: Array | None = None  # In place of the vectors' own, across a jump in the field.
+    scales: Array | None = None  # The typical size of each variable, unless all are 1.
+
+    def scale(self, index: int) -> Array | float:
+        return 1.0 if self.scales is None else self.scales[index]
 
     def motion(self, y: Array) -> Array:
         return _motion(self.system, self.elapsed, y, self.backward)

@@ -37,5 +37,10 @@ class LagrangianDescriptor(Indicator):
             return [jnp.sqrt(jnp.sum(step * step))]
         return [jnp.sum(jnp.abs(step / now.time_scale) ** self.p) * now.time_scale]
 
+    def integral_scale(self, now: Instant) -> Array:
+        assert now.scales is not None
+        size, span = jnp.max(now.scales), jnp.abs(now.goal)
+        return size if self.p is None else (size / span) ** self.p * span
+
     def value(self, end: Instant) -> Array:
         return jnp.abs(end.integrals[0])

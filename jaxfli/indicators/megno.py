@@ -33,5 +33,9 @@ class MEGNO(TangentIndicator):
         t = now.elapsed
         return [t * now.growth, 2 * moment * now.time_scale / jnp.where(t == 0, 1, t)]
 
+    def integral_scale(self, now: Instant) -> Array:
+        # Both are times. The value is divided by the whole run, of which this is a few steps.
+        return jnp.abs(now.goal) / 1000
+
     def value(self, end: Instant) -> Array:
         return end.integrals[1] / (jnp.abs(end.elapsed) if end.system.discrete else end.elapsed)

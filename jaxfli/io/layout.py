@@ -29,6 +29,10 @@ STATUS_FLAGS = {
 }
 # An attribute, and its values. A store that lacks it was begun before traps were looked for.
 DEFAULT_VECTOR, EQUAL, GENERIC = "default_vector", "equal", "generic where equal is trapped"
+# An attribute, and its values. A store that lacks it has a fixed tolerance, and scales of 1.
+TOLERANCE, FIXED, TIGHTENED = "tolerance_rule", "fixed", "tightened in long runs"
+# An attribute of a finished scan of a flow: an estimate of each indicator's relative error.
+DRIFT = "drift"
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
 _BLOCK_SIZE = 2**20  # 8 MB of float64
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from jaxfli.engines.program import Task
 from jaxfli.errors import InputError
 from jaxfli.io import layout, limits
 from jaxfli.io.tiling import Region, Tiling
-from jaxfli.json_data import Json
+from jaxfli.json_data import Json, Record
 from jaxfli.numbers import to_limbs
 from jaxfli.scanning import tile_size
 from jaxfli.scanning.fingerprint import fingerprint
@@ -37,7 +38,7 @@ class Plan:
     """A request that has passed every check that needs no compiling.
 
     `new_store` and `in_memory` say where the whole result is to go, so that it is known to fit.
-    `frees_vector` is the job's.
+    `begun` has the attributes of a store that is to be resumed, whose ways the job keeps to.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class Plan:
         config: Mapping[str, Json] | None = None,
         new_store: Path | None = None,
         in_memory: bool = False,
-        frees_vector: bool = True,
+        begun: Record | None = None,
     ) -> None:
         if not hasattr(system, "for_names"):
             raise InputError(
@@ -80,8 +81,10 @@ class Plan:
         check_indicators(first)
         check_names(grid, first)
         self._first_indicators = first
+        frees_vector = begun is None or layout.DEFAULT_VECTOR in begun
+        used = solver if begun is None else _as_begun(solver, begun)
         self.job = Job(
-            system, indicators if moving else first, tuple(first), moving, solver, frees_vector
+            system, indicators if moving else first, tuple(first), moving, used, frees_vector
         )
 
         described = {name: indicator.describe() for name, indicator in first.items()}
@@ -94,12 +97,13 @@ class Plan:
             "indicators": described,
             "solver": solver.describe(),
         }
+        rule = layout.TIGHTENED if used.tightening < 1 else layout.FIXED
         self.layout = layout.Layout(
             grid.dimensions,
             grid.shape,
             grid.coordinates(self._columns),
             variables,
-            layout.attributes(request, config),
+            layout.attributes(request, config) | {layout.TOLERANCE: rule},
         )
 
     def starts(self, region: Region) -> Starts:
@@ -211,6 +215,13 @@ class Plan:
     def _parameters_at(self, place: Mapping[str, int]) -> dict[str, Fraction]:
         point = self._point_at(place)
         return {name: exact_value(point[name]) for name in self._varying_parameters}
+
+
+def _as_begun(solver: Solver, attributes: Record) -> Solver:
+    """A request names the default tolerance by its value, so the store says whether it tightens."""
+    rule = attributes.get(layout.TOLERANCE)
+    tolerance = None if rule == layout.TIGHTENED else solver.step_tolerance
+    return replace(solver, tolerance=tolerance, scales=solver.scales if rule else 1)
 
 
 def check_indicators(indicators: object) -> None:

@@ -31,7 +31,7 @@ class PreparedScan:
         threads: int | None = None,
         tile_size: int | None = None,
     ) -> None:
-        self._plan, self.job = plan, plan.job
+        self.plan, self.job = plan, plan.job
         engine = plan.choose_engine()
         local = LocalRunner(plan.job, engine, threads)
         self._runner: Runner = local
@@ -45,4 +45,4 @@ class PreparedScan:
 
     def stream(self, regions: Iterable[Region]) -> TileStream:
         """The tiles of these regions of the grid; `stream(scan.tiling)` gives all of it."""
-        return TileStream(self._runner, self._plan.starts, regions)
+        return TileStream(self._runner, self.plan.starts, regions)

@@ -14,7 +14,7 @@ from jaxfli.engines.at_start import trapped_note
 from jaxfli.errors import InputError
 from jaxfli.indicators.symmetry import generic_vector
 from jaxfli.io import limits
-from jaxfli.io.layout import DEFAULT_VECTOR, GENERIC, STATUS_SUFFIX, Layout, bytes_per_point
+from jaxfli.io.layout import DEFAULT_VECTOR, DRIFT, GENERIC, STATUS_SUFFIX, Layout, bytes_per_point
 from jaxfli.io.store import read_metadata
 from jaxfli.io.summary import is_zero_everywhere
 from jaxfli.io.tiling import Region
@@ -28,6 +28,7 @@ from jaxfli.io.writer import (
 )
 from jaxfli.json_data import Json
 from jaxfli.numbers import fraction
+from jaxfli.scanning.drift import estimate_drift
 from jaxfli.scanning.grid import Grid, GridLike, Points
 from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
 from jaxfli.scanning.job import Indicators, Job
@@ -99,10 +100,9 @@ def scan(
         )
     path = None if store is None else store_path(store)
     is_new = path is not None and _starts_afresh(path, overwrite)
-    # A store goes on with the vector that it began with.
-    frees_vector = path is None or is_new or DEFAULT_VECTOR in read_metadata(path)["attributes"]
+    begun = None if path is None or is_new else read_metadata(path)["attributes"]
     new_store = path if is_new else None
-    plan = Plan(system, grid, indicators, solver, config, new_store, path is None, frees_vector)
+    plan = Plan(system, grid, indicators, solver, config, new_store, path is None, begun)
     if path is not None:
         warn_of_unportable_names(plan.layout)
 
@@ -126,7 +126,7 @@ def scan(
 def _scan_in_memory(prepared: PreparedScan, progress: bool | None) -> "xarray.Dataset":
     writer = MemoryWriter(prepared.layout)
     _consume(prepared, prepared.tiling, writer, progress, done=0)
-    return writer.dataset()
+    return _finished(prepared, writer)
 
 
 def _scan_to_store(
@@ -147,7 +147,7 @@ def _scan_to_store(
             writer.update_config()
             done = math.prod(layout.shape) - points
         _consume(prepared, (writer.tiling.region(int(n)) for n in missing), writer, progress, done)
-        return writer.dataset()
+        return _finished(prepared, writer)
 
 
 def _consume(
@@ -169,6 +169,15 @@ def _consume(
             advance(tile.points)
             unfinished += out_of_steps(tile.arrays[name + STATUS_SUFFIX] for name in job.names)
     hint_at_more_steps(unfinished, job.system, job.solver)
+
+
+def _finished(prepared: PreparedScan, writer: MemoryWriter | StoreWriter) -> "xarray.Dataset":
+    dataset = writer.dataset()
+    if not prepared.job.system.discrete:
+        attributes = {DRIFT: json.dumps(estimate_drift(prepared.plan, dataset))}
+        writer.set_attributes(attributes)
+        dataset.attrs |= attributes
+    return dataset
 
 
 def _tell_of_trap(job: Job, writer: MemoryWriter | StoreWriter) -> None:

@@ -45,6 +45,8 @@ class System(eqx.Module):
     # One of `derived` may be left out of a start; it then follows from the parameter `level`.
     derived: ClassVar[tuple[str, ...]] = ()
     level: ClassVar[str] = ""
+    # Whether its variables may be in any units. Those of a built-in system are of size near 1.
+    has_units: ClassVar[bool] = False
     # The periodic orbits that can be asked for by name; `level` picks each from its family.
     named_orbits: ClassVar[tuple[str, ...]] = ()
     # Whether a shift or an exchange of coordinates may leave the equations as they are. That can

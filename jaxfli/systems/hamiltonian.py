@@ -96,6 +96,7 @@ class Hamiltonian(Canonical):
     name = "hamiltonian"
     level = "energy"
     may_be_symmetric = True
+    has_units = True
 
     def __init__(
         self,

@@ -17,6 +17,7 @@ class _UserSystem(System):
     function: UserFunction = eqx.field(static=True)
 
     may_be_symmetric = True
+    has_units = True
 
     def rule(self, t: Array, y: Array) -> Array:
         return self.function(t, y, self.params, y.shape)
