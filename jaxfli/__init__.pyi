@@ -1,5 +1,8 @@
 # The public interface. Type checkers and editors read it, and so does `__init__.py`.
 
+from jaxfli.continuation.events import Event as Event
+from jaxfli.continuation.family import Family as Family
+from jaxfli.continuation.family import family as family
 from jaxfli.engines.traceable import fli as fli
 from jaxfli.engines.traceable import indicator as indicator
 from jaxfli.engines.traceable import trajectory as trajectory
@@ -14,6 +17,7 @@ from jaxfli.manifolds.ridge_curves import ridges as ridges
 from jaxfli.manifolds.search import Connections as Connections
 from jaxfli.manifolds.search import connections as connections
 from jaxfli.orbits.lyapunov import lyapunov_orbit as lyapunov_orbit
+from jaxfli.orbits.named import named_orbit as named_orbit
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit as PeriodicOrbit
 from jaxfli.orbits.shooting import periodic_orbit as periodic_orbit
 from jaxfli.plotting.scan import plot as plot

@@ -20,6 +20,7 @@ COMMANDS = (
     "scan",
     "plot",
     "orbit",
+    "family",
     "refine",
     "connections",
     "ridges",

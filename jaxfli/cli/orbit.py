@@ -1,9 +1,14 @@
 """Compute a periodic orbit: its state, period, energy and stability."""
 
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from jaxfli.cli import arguments
 from jaxfli.cli.output import columns, say, say_json
+
+if TYPE_CHECKING:
+    from jaxfli.config.document import Config
+    from jaxfli.orbits.periodic_orbit import PeriodicOrbit
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -14,24 +19,28 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_json(parser)
 
 
-def run(args: Namespace) -> None:
+def find(config: "Config", name: str) -> "PeriodicOrbit":
+    """Check the config, and only then load JAX."""
     from jaxfli.config.resolving import named_orbit
     from jaxfli.config.targets import check_target
 
-    config = arguments.load_config(args)
     config.table("solver")
     with config.at(""):
-        check_target(config.system, args.name)
+        check_target(config.system, name)
     with config.at("system"):
         config.system.require(*config.system.required)
-        if config.system.needs_level(args.name):
+        if config.system.needs_level(name):
             config.system.require(str(config.system.level))
 
     from jaxfli.engines.cache import use_disk_cache
 
     use_disk_cache()
     with config.at("system"):
-        orbit = named_orbit(config, args.name, config.system.build(), config.solver).as_dict()
+        return named_orbit(config, name, config.system.build(), config.solver)
+
+
+def run(args: Namespace) -> None:
+    orbit = find(arguments.load_config(args), args.name).as_dict()
     if args.json:
         say_json(orbit)
     else:

@@ -10,6 +10,7 @@ from jaxfli.config import mistakes, syntax, user_code
 from jaxfli.config.built_in_system import read_built_in
 from jaxfli.config.bundled import bundled_configs
 from jaxfli.config.connection import ConnectionTable
+from jaxfli.config.continuation import ContinuationTable
 from jaxfli.config.grid import GridTable, read_grid
 from jaxfli.config.history import HistoryTable
 from jaxfli.config.indicators import IndicatorTable, read_indicators
@@ -45,10 +46,13 @@ TABLES: dict[str, Callable[[Toml], Checked]] = {
     "section": SectionTable.read,
     "plot": PlotTable.read,
     "connection": ConnectionTable.read,
+    "continuation": ContinuationTable.read,
     "solver": SolverTable.read,
 }
 # In characters of a setting that a message repeats.
 _LONGEST_SHOWN = 200
+# A bundled config with each table that the first example lacks.
+_EXAMPLES = {"section": "henon-heiles-section", "continuation": "earth-moon-families"}
 OPTIONAL = ("plot", "solver", "orbits", "history")
 
 
@@ -103,7 +107,7 @@ class Config:
             with self.at(name):
                 if name not in self and name not in OPTIONAL:
                     header = "indicators.NAME" if name == "indicators" else name
-                    example = "henon-heiles-section" if name == "section" else "quickstart"
+                    example = _EXAMPLES.get(name, "quickstart")
                     raise InputError(
                         f"missing. Add the table [{header}]; `jaxfli examples {example}` has one."
                     )
@@ -146,6 +150,10 @@ class Config:
     @property
     def connection(self) -> ConnectionTable:
         return cast(ConnectionTable, self.table("connection"))
+
+    @property
+    def continuation(self) -> ContinuationTable:
+        return cast(ContinuationTable, self.table("continuation"))
 
     @property
     def indicators(self) -> dict[str, IndicatorTable]:

@@ -69,6 +69,11 @@ class Floquet:
         return cls(transitions * scales / scales[:, None], frames, velocities)
 
     @property
+    def scales(self) -> np.ndarray:
+        """The typical sizes of the coordinates, as the first frame has them."""
+        return np.abs(self._frames[0]).max(axis=1)
+
+    @property
     def monodromy(self) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
             product = reduce(np.matmul, self._segments[::-1])

@@ -5,17 +5,22 @@ one in Levi-Civita variables and fictitious time, where a close approach is noth
 """
 
 import math
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple
+from itertools import islice
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from jaxfli.errors import ComputationError, InputError, suggest
-from jaxfli.numbers import decimal_string, fraction
+from jaxfli.numbers import decimal_string, fraction, from_limbs
 from jaxfli.orbits.floquet import Floquet
+from jaxfli.orbits.goal import Goal
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_times, is_point
 from jaxfli.orbits.propagation import Arcs, Linearized, finest, linearize, starts_at
 from jaxfli.solver import Solver
+from jaxfli.solvers.branch import MOST_STEPS
+from jaxfli.solvers.continuation import Arc, Equations, steps
 from jaxfli.solvers.newton import Residual, correct, displaced
 from jaxfli.systems.threebody.circular import CR3BP
 from jaxfli.systems.threebody.lagrange import collinear_point
@@ -29,9 +34,7 @@ _SMALLEST_FLOAT64_AMPLITUDE = 1e-4
 _SMALLEST_AMPLITUDE = 1e-15
 # Up to this part of its distance from the secondary, an orbit is near enough to the linear one.
 _LINEAR_AMPLITUDE = 0.002
-_MOST_CONTINUATION_STEPS = 2000
-# Members on the way only predict the next one, for which this scaled residual is enough.
-_ROUGH = 1e-5
+_NEIGHBOURS = 32
 _STATE = slice(_PLACE["x"], _PLACE["vy"] + 1)
 
 
@@ -47,30 +50,48 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
         raise InputError(f"there is no Lyapunov orbit {name!r}. {suggest(name, _FAMILIES)}")
     if system.jacobi is None:
         raise InputError("a Lyapunov orbit needs a Jacobi constant. Give the system jacobi.")
-    family, solver = _Family(fraction(system.mu), name), finest(solver)
-    jacobi = fraction(system.jacobi)
-    depth = math.sqrt(max(float(family.top - jacobi), 0))
-    amplitude = abs(family.slope[0]) * depth
-    if amplitude < _SMALLEST_AMPLITUDE:
-        raise family.absent(jacobi, f"It exists below {decimal_string(family.top, 12)}.")
+    return lyapunov_member(system, name, Goal("jacobi", fraction(system.jacobi)), finest(solver))
 
-    narrow = finest(solver, "float64")
+
+def lyapunov_member(system: CR3BP, name: str, goal: Goal, solver: Solver) -> PeriodicOrbit:
+    family, narrow = _Family(fraction(system.mu), name), finest(solver, "float64")
+    jacobi, amplitude = goal.value, math.inf
+    if goal.name == "jacobi":
+        depth = math.sqrt(max(float(family.top - jacobi), 0))
+        amplitude = abs(family.slope[0]) * depth
+    if amplitude < _SMALLEST_AMPLITUDE:
+        raise InputError(
+            f"there is no {name} Lyapunov orbit at {goal}. "
+            f"It exists below {decimal_string(family.top, 12)}."
+        )
     polisher = (
         finest(solver, "double-double") if amplitude < _SMALLEST_FLOAT64_AMPLITUDE else solver
     )
-    if amplitude < _LINEAR_AMPLITUDE * family.size:
+    if amplitude < _LINEAR_AMPLITUDE * family.size and goal.nth == 1:
         unknowns = displaced(family.origin, family.slope * depth, polisher.arithmetic.limbs)
     else:
-        unknowns = family.continue_to(jacobi, narrow)
-    if (member := family.member(unknowns, jacobi, polisher)) is None:
+        unknowns, jacobi = family.continue_to(goal, narrow)
+    member = family.member(unknowns, jacobi, polisher)
+    # The period was met in float64. Each of Newton's steps in the energy doubles its digits.
+    for _ in range(solver.arithmetic.limbs if goal.name == "period" else 0):
+        if member:
+            miss = goal.value - 2 * member.half_way.exact_states[0, _PLACE["t"]]
+            slope = 2 * member.half_way.jacobians[0, _PLACE["t"]] @ [*member.by_jacobi, 1]
+            (jacobi,) = displaced(
+                np.array([jacobi]), np.array([float(miss) / slope]), solver.arithmetic.limbs
+            )
+            member = family.member(member.unknowns, jacobi, polisher)
+    if member is None:
         raise ComputationError(
-            f"Newton's method does not converge on the {name} Lyapunov orbit at "
-            f"jacobi = {decimal_string(jacobi, 17)}. Change jacobi a little, or use double-double."
+            f"Newton's method does not converge on the {name} Lyapunov orbit at {goal}. "
+            f"Change {goal.name} a little, or use double-double."
         )
 
     a, b, half = member.unknowns
     half_way = member.half_way.exact_states[0]
-    period = 2 * half_way[_PLACE["t"]]
+    period = goal.value if goal.name == "period" else 2 * half_way[_PLACE["t"]]
+    if goal.name == "jacobi" and polisher.arithmetic.limbs == 1:
+        period = family.mean_period(member, jacobi, polisher)
     # The far half is reached backwards, since errors grow along the orbit.
     start = family.start(member.unknowns, jacobi)
     nodes = np.array([[*start.values()], [*(start | {"t": period}).values()]])
@@ -83,7 +104,7 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
     x = 1 - family.mu + (a * a if name == "L2" else -a * a)
     return PeriodicOrbit(
         name=name,
-        system=system,
+        system=system if system.jacobi == float(jacobi) else system.replace(jacobi=jacobi),
         exact_state={"x": x, "y": Fraction(0), "vx": Fraction(0), "vy": 2 * b / a},
         exact_period=period,
         multipliers=floquet.multipliers,
@@ -98,6 +119,7 @@ def lyapunov_orbit(system: CR3BP, name: str, solver: Solver | None = None) -> Pe
         _is_point=is_tiny,
         _is_forced=False,
         _level=jacobi,
+        _held=("y",),
     )
 
 
@@ -148,26 +170,19 @@ class _Family:
         omega2 = (2 - tide + math.sqrt(9 * tide**2 - 8 * tide)) / 2
         speed = (omega2 + 1 + 2 * tide) / 2
         per_depth = 1 / math.sqrt(speed**2 - 1 - 2 * tide)
-        half_period = math.pi / math.sqrt(omega2) / float(r2)
+        self.period = 2 * math.pi / math.sqrt(omega2)
+        half_period = self.period / 2 / float(r2)
         self.origin = np.array([self.size, Fraction(0), Fraction(half_period)])
         outward = -1 if name == "L2" else 1
         size = float(self.size)
         self.slope = per_depth * np.array([outward / (2 * size), speed * size / 2, 0])
         self.scale = np.array([size, size * float(r2), half_period])
 
-    def absent(self, jacobi: Fraction, reason: str) -> InputError:
-        return InputError(
-            f"there is no {self.name} Lyapunov orbit at jacobi = {decimal_string(jacobi, 17)}. "
-            + reason
-        )
-
     def start(self, unknowns: np.ndarray, jacobi: Fraction) -> dict[str, Fraction]:
         start = dict.fromkeys(self.flow.coordinates, Fraction(0))
         return start | {"C": jacobi} | dict(zip(self.free, unknowns, strict=False))
 
-    def member(
-        self, guess: np.ndarray, jacobi: Fraction, solver: Solver, enough: float = 0.0
-    ) -> _Member | None:
+    def member(self, guess: np.ndarray, jacobi: Fraction, solver: Solver) -> _Member | None:
         """The orbit that is on its energy, and meets the axis again at a right angle."""
         rows, by = [*self.vanishing, _PLACE["defect"]], [*self.free, DURATION, "C"]
         # A small orbit's equations are linear only over its own size.
@@ -183,44 +198,75 @@ class _Family:
                 return None
             return Residual(arc.states[0, rows], jacobian[:, :-1], np.abs(jacobian) @ errors)
 
-        found = correct(equations, guess, scales, limbs=solver.arithmetic.limbs, enough=enough)
+        found = correct(equations, guess, scales, limbs=solver.arithmetic.limbs)
         if not (found and found.converged):
             return None
         arc = arcs[*found.unknowns]
         by_jacobi = np.linalg.solve(found.residual.jacobian, -arc.jacobians[0, rows, -1])
         return _Member(found.unknowns, by_jacobi, arc)
 
-    def continue_to(self, jacobi: Fraction, solver: Solver) -> np.ndarray:
-        goal = math.sqrt(self.top - jacobi)
-        depth, unknowns, slope = 0.0, self.origin, self.slope
-        stride = 0.01 / np.abs(slope / self.scale).max()
-        for _ in range(_MOST_CONTINUATION_STEPS):
-            stride = min(stride, goal - depth)
-            last = stride == goal - depth
-            level = jacobi if last else self.top - Fraction(depth + stride) ** 2
-            guess = displaced(unknowns, slope * stride, 1)
-            member = self.member(guess, level, solver, _ROUGH)
-            reach = np.abs(slope * stride / self.scale).max()
-            miss = np.abs((member.unknowns - guess) / self.scale).max() if member else math.inf
-            # A large correction may have landed on another family; past u = 0 lies a collision.
-            if member and miss < 0.2 * reach and self._clears_secondary(member):
-                if last:
-                    return member.unknowns
-                depth, unknowns = depth + stride, member.unknowns
-                slope = -2 * depth * member.by_jacobi
-                self.scale = np.maximum(self.scale, np.abs(unknowns.astype(float)))
-                stride *= 1.6 if miss < 0.05 * reach else 1
-            elif (stride := stride / 2) < 1e-6 * depth or stride < 1e-12:
-                break
-        end = float(self.top) - depth**2
-        raise self.absent(
-            jacobi,
-            f"The family could be followed from {float(self.top):.9g} down to {end:.9g}, "
-            "where it runs into a body or turns back.",
-        )
+    def mean_period(self, member: _Member, jacobi: Fraction, solver: Solver) -> Fraction:
+        """Rounding blurs the period by 1e-16 / amplitude. It differs between starts that are a few
+        roundings apart, so the mean of what Newton's step predicts from each is closer."""
+        rows, jacobian = [*self.vanishing, _PLACE["defect"]], member.half_way.jacobians[0, :, :-1]
+        nudges = 1 + 1e-14 * np.random.default_rng(0).normal(size=(3, _NEIGHBOURS))
+        *free, half = member.unknowns.astype(float)[:, None] * nudges
+        starts = self.start(member.unknowns, jacobi) | dict(zip(self.free, free, strict=True))
+        ends = linearize(self.flow, starts, half, (), solver).states
+        moves = np.linalg.solve(jacobian[rows], -ends[:, rows].T)
+        return 2 * Fraction(np.mean(ends[:, _PLACE["t"]] + jacobian[_PLACE["t"]] @ moves))
 
-    def _clears_secondary(self, member: _Member) -> bool:
-        return member.unknowns[0] > 0 and member.half_way.states[0, _PLACE[self.free[0]]] > 0
+    def continue_to(self, goal: Goal, solver: Solver) -> tuple[np.ndarray, Fraction]:
+        """Rough unknowns of that member, and its Jacobi constant."""
+        # From an orbit that is linear, and smaller than the one that is wanted.
+        depth = _LINEAR_AMPLITUDE / 4 * float(self.size) / abs(self.slope[0])
+        start = np.append(self.origin.astype(float) + self.slope * depth, [self.period, depth])
+        scales = np.append(self.scale, [self.period, self.scale[0] / abs(self.slope[0])])
+        equations, forward = _Symmetric(self, solver, scales), np.eye(len(start))[-1]
+        is_level = goal.name == "jacobi"
+        value = math.sqrt(self.top - goal.value) if is_level else float(goal.value)
+        weights, reached = np.roll(forward, 0 if is_level else -1), [start]
+        found: list[tuple[float, np.ndarray]] = []
+
+        def examine(arc: Arc) -> list[tuple[float, np.ndarray]]:
+            return arc.crossings(weights, value, roughly=is_level)
+
+        for arc, roots in islice(steps(equations, start, forward, examine), MOST_STEPS):
+            if len(found := found + roots) >= goal.nth:
+                *unknowns, _, depth = from_limbs(found[goal.nth - 1][1][None])
+                return np.array(unknowns), goal.value if is_level else self.top - depth**2
+            self.scale = np.maximum(self.scale, np.abs(arc.ends[1, :3]))
+            reached.append(arc.ends[1])
+        values = [float(self.top) - row[-1] ** 2 if is_level else row[-2] for row in reached]
+        raise goal.absent(f"{self.name} Lyapunov", values, len(found))
+
+
+@dataclass(frozen=True)
+class _Symmetric(Equations):
+    """The family as a curve in the unknowns of a member, its period and its depth."""
+
+    family: _Family
+    solver: Solver
+    scales: np.ndarray
+
+    def __call__(self, unknowns: np.ndarray) -> Residual:
+        family, (a, b, half, period, depth) = self.family, unknowns.T
+        start = dict.fromkeys(family.flow.coordinates, np.zeros(1))
+        start |= {"C": float(family.top) - depth**2, **dict(zip(family.free, (a, b), strict=True))}
+        arcs = linearize(family.flow, start, half, [*family.free, DURATION, "C"], self.solver)
+        rows = [*family.vanishing, _PLACE["defect"], _PLACE["t"]]
+        values, jacobian = arcs.states[:, rows], np.insert(arcs.jacobians[:, rows], 3, 0, axis=-1)
+        errors = np.abs(jacobian) @ np.append(self.scales[:4], float(family.top))
+        values[:, -1] -= period / 2
+        jacobian[:, -1, 3] = -1 / 2
+        jacobian[..., -1] *= -2 * depth[:, None]
+        # Past u = 0 lies a collision with the secondary.
+        values[~((a > 0) & (arcs.states[:, _PLACE[family.free[0]]] > 0))] = np.nan
+        return Residual(values, jacobian, self.solver.step_tolerance * errors)
+
+    def around(self, point: np.ndarray, slope: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
+        scales = np.maximum(self.scales, np.abs(point))
+        return replace(self, scales=scales), point, slope / scales**2
 
 
 def _root(square: Fraction) -> Fraction:

@@ -1,6 +1,6 @@
 """A periodic orbit, as the solvers return it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -57,6 +57,8 @@ class PeriodicOrbit:
     _is_point: bool = field(repr=False)
     _is_forced: bool = field(repr=False)
     _level: Fraction | None = field(repr=False)
+    # The coordinates that chose `state` among the orbit's points.
+    _held: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def state(self) -> np.ndarray:
@@ -74,7 +76,7 @@ class PeriodicOrbit:
     @property
     def stability_index(self) -> float:
         """`(m + 1 / m) / 2` for the largest modulus `m`: 1 for a stable orbit of a Hamiltonian."""
-        return (self.multiplier + 1 / self.multiplier) / 2 if self.multiplier else np.inf
+        return stability_index(self.multiplier)
 
     @property
     def eigenvectors(self) -> np.ndarray:
@@ -101,20 +103,43 @@ class PeriodicOrbit:
 
     def as_dict(self) -> Record:
         """JSON data, with the state, the period and any energy as decimal strings."""
-        digits = PRECISIONS[self.precision].digits
         energy = self._level
         if energy is None and self.system.level:
-            energy = _level_at(self.system, self.exact_state, self.precision)
-        return {
-            "name": self.name,
-            "state": {name: decimal_string(x, digits) for name, x in self.exact_state.items()},
-            "period": decimal_string(self.exact_period, digits),
-            **({} if energy is None else {self.system.level: decimal_string(energy, digits)}),
-            "multiplier": self.multiplier,
-            "multipliers": [[m.real, m.imag] for m in self.multipliers.tolist()],
-            "stability_index": self.stability_index,
-            "closure": self.closure,
-        }
+            energy = level_at(self.system, self.exact_state, self.precision)
+        levels = {} if energy is None else {self.system.level: energy}
+        exact = {"period": self.exact_period, **levels}
+        return orbit_record(
+            self.name, self.exact_state, exact, self.multipliers, self.closure, self.precision
+        )
+
+
+def orbit_record(
+    name: str,
+    state: Mapping[str, Fraction],
+    exact: Mapping[str, Fraction],
+    multipliers: np.ndarray,
+    closure: float,
+    precision: str,
+) -> Record:
+    """An orbit as JSON data. `exact` has its period, and other numbers that keep every digit."""
+    digits, largest = PRECISIONS[precision].digits, float(abs(multipliers[0]))
+
+    def finite(value: float) -> float | None:
+        return value if np.isfinite(value) else None
+
+    return {
+        "name": name,
+        "state": {key: decimal_string(x, digits) for key, x in state.items()},
+        **{key: decimal_string(x, digits) for key, x in exact.items()},
+        "multiplier": finite(largest),
+        "multipliers": [[finite(m.real), finite(m.imag)] for m in multipliers.tolist()],
+        "stability_index": finite(stability_index(largest)),
+        "closure": closure,
+    }
+
+
+def stability_index(multiplier: float) -> float:
+    return (multiplier + 1 / multiplier) / 2 if multiplier else np.inf
 
 
 def growth_rates(orbit: PeriodicOrbit) -> np.ndarray:
@@ -129,7 +154,7 @@ def left_eigenvectors(orbit: PeriodicOrbit) -> np.ndarray:
     return orbit._floquet.left_eigenvectors
 
 
-def _level_at(system: System, state: dict[str, Fraction], precision: str) -> Fraction:
+def level_at(system: System, state: dict[str, Fraction], precision: str) -> Fraction:
     solver = finest(Solver(precision=precision))
     return linearize(StateFunction(system, level), state, 0.0, (), solver).exact_states[0, 0]
 

@@ -5,8 +5,9 @@ Starts are arrays by name, of floats or of exact numbers, and may include parame
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -15,13 +16,14 @@ from jax import Array
 
 from jaxfli.engines import runner
 from jaxfli.engines.evaluate import integration
+from jaxfli.engines.integration import Integration
 from jaxfli.indicators.base import Instant
 from jaxfli.indicators.state import FinalState
 from jaxfli.numbers import fraction, from_limbs, to_limbs
 from jaxfli.solver import FewOrbitSolver, Solver
 from jaxfli.status import Status
 from jaxfli.systems.base import System
-from jaxfli.systems.variational import DURATION, Variational
+from jaxfli.systems.variational import DURATION, Observable, Variational
 
 Numbers = np.ndarray | Sequence[Fraction] | Fraction | float
 
@@ -82,15 +84,17 @@ def linearize(
     by: Sequence[str],
     solver: Solver,
     recorded: bool = False,
+    observed: Observable | None = None,
 ) -> Linearized:
     """Follow each start for its duration, with a lane for the derivative by each name in `by`.
 
     `by` may include `DURATION` for an autonomous flow.
     `recorded` shares the compiled code of `record_steps`, whose stepper may round a little more.
+    `observed` is a function of the end, whose values follow its coordinates.
     """
     names = [*starts, DURATION]
     directions = np.eye(len(names))[:, [names.index(name) for name in by] or [0]]
-    _, ends, status = _run(system, starts, directions, durations, solver, recorded)
+    _, ends, status = _run(system, starts, directions, durations, solver, recorded, None, observed)
     states, changes = np.split(ends, 2, axis=-1)
     worst = status.max(axis=1, initial=0)
     return Linearized(np.where(worst[:, None], np.nan, states[:, :, 0]), changes[0].mT, worst)
@@ -162,6 +166,36 @@ class _RecordedState(FinalState):
         return jnp.asarray(True), jnp.hstack([before.elapsed, before.z])
 
 
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    """Equal only to one of the very same objects, which is quick to tell."""
+
+    system: System
+    solver: Solver
+
+    def __hash__(self) -> int:
+        return hash((id(self.system), id(self.solver)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Setting):
+            return False
+        return other.system is self.system and other.solver is self.solver
+
+
+# A corrector asks for the same task again and again, and making it costs as much as running it.
+@lru_cache(maxsize=8)
+def _task(
+    setting: _Setting,
+    names: tuple[str, ...],
+    observed: Observable | None,
+    recorded: bool,
+    backward: bool,
+) -> Integration:
+    variational = Variational(setting.system, names, observed)
+    indicator = _RecordedState(1) if recorded else FinalState(1)
+    return integration(variational, [indicator], variational.coordinates, setting.solver, backward)
+
+
 def _run(
     system: System,
     starts: Mapping[str, Numbers],
@@ -170,6 +204,7 @@ def _run(
     solver: Solver,
     recorded: bool,
     on_records: Callable[[np.ndarray, np.ndarray], None] | None = None,
+    observed: Observable | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The durations `(N,)`, ends `(limbs, N, directions, 2 m)` and statuses `(N, directions)`."""
     limbs, count = solver.arithmetic.limbs, directions.shape[1]
@@ -177,11 +212,9 @@ def _run(
     *given, goals = np.repeat(np.broadcast_arrays(*numbers), count, axis=-1)
     total = goals.shape[-1] // count
     displacements = to_limbs(np.tile(directions, total), limbs).swapaxes(0, 1)
-    variational = Variational(system, list(starts))
-    indicator = _RecordedState(1) if recorded else FinalState(1)
 
     def run(backward: bool, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        task = integration(variational, [indicator], variational.coordinates, solver, backward)
+        task = _task(_Setting(system, solver), tuple(starts), observed, recorded, backward)
         rows = np.stack([*given, *displacements, goals])
         return runner.run(task, rows, solver, on_records=on_records)[0]
 

@@ -75,15 +75,15 @@ def periodic_orbit(
 
     narrow, solver = finest(solver, "float64"), finest(solver)
     samples = _spliced(system, state, float(time), narrow)
-    shooting = _Shooting.along(first, samples, time, np.abs(state), narrow).corrected()
+    shooting = Shooting.along(first, samples, time, np.abs(state), narrow).corrected()
     # The orbit may have moved far from the guess, so it is cut again where it now grows.
     samples = shooting.trajectory().at(_cut_times(system, float(shooting.period)))
-    shooting = _Shooting.along(shooting.first, samples, shooting.period, np.abs(state), narrow)
+    shooting = Shooting.along(shooting.first, samples, shooting.period, np.abs(state), narrow)
     return replace(shooting, solver=solver).corrected().orbit(name)
 
 
 @dataclass(frozen=True)
-class _Shooting:
+class Shooting:
     """Multiple shooting (Stoer & Bulirsch, section 7.3.5): `flow(z_k, t_k) - z_(k+1) = 0` for each
     segment, with `z_K = z_0`.
 
@@ -107,7 +107,7 @@ class _Shooting:
         period: Fraction,
         sizes: np.ndarray,
         solver: Solver,
-    ) -> "_Shooting":
+    ) -> "Shooting":
         """With nodes among `samples`, the states at `_cut_times`, as the growth demands."""
         system = first.system
         pieces = _transitions(system, samples, _cut_times(system, float(period)), period, solver)
@@ -140,7 +140,7 @@ class _Shooting:
             [first, nodes[1:].ravel(), durations[: len(durations) * self.is_autonomous_flow]]
         )
 
-    def _with(self, unknowns: np.ndarray) -> tuple["_Shooting", np.ndarray] | None:
+    def _with(self, unknowns: np.ndarray) -> tuple["Shooting", np.ndarray] | None:
         """With these unknowns, and the derivative of the first node by its own."""
         free, later, durations = np.split(
             unknowns, np.cumsum([len(self.first.free), self.nodes[1:].size])
@@ -184,7 +184,7 @@ class _Shooting:
             gaps.astype(float).ravel(), jacobian.reshape(count * size, -1), noise.ravel()
         )
 
-    def corrected(self) -> "_Shooting":
+    def corrected(self) -> "Shooting":
         node_scales = np.broadcast_to(self.scales, self.nodes.shape)
         # In this time a circle of the coordinates' sizes turns by a radian.
         time_scales = np.full(len(self.nodes), float(self.period) / (2 * np.pi))
@@ -233,6 +233,7 @@ class _Shooting:
             _is_point=is_point(points, self.scales),
             _is_forced=not (system.discrete or self.is_autonomous_flow),
             _level=self.first.level,
+            _held=tuple(key for key in self.first.given if key not in self.first.free),
         )
 
 

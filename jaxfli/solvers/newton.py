@@ -1,7 +1,7 @@
 """The corrector: a damped, scaled Newton's method, for many problems at once and in any precision.
 
-Unknowns are exact `Fraction`s. Only the residual needs the full precision: a step is solved for in
-float64, and so gains up to 16 digits, as in iterative refinement.
+Unknowns are exact `Fraction`s, or floats where float64 is enough. Only the residual needs the full
+precision: a step is solved for in float64, and gains up to 16 digits, as in iterative refinement.
 """
 
 from collections.abc import Callable
@@ -82,6 +82,7 @@ def correct_batch(
     limbs: int,
     enough: float = 0.0,
     most_steps: int = 100,
+    is_isolated: bool = False,
     on_accept: Callable[[np.ndarray], None] | None = None,
 ) -> Corrected:
     """Solve `F(x) = 0` from each guess, in the least-squares sense if equations are redundant, and
@@ -107,6 +108,8 @@ def correct_batch(
         equation_scales: By default, what such changes do to each equation at the guess.
         limbs: Unknowns are rounded to what this many float64 numbers hold.
         enough: A scaled residual to be content with, for a root that only predicts another.
+        is_isolated: Whether each root stands alone. `mu` then has no floor, so that a direction
+            which the equations fix only weakly is corrected too.
         on_accept: Told after each call of `equations` which of its rows were accepted.
     """
     unknowns, now = guesses.copy(), Residual(*(part.copy() for part in first))
@@ -128,7 +131,8 @@ def correct_batch(
         jacobian = now.jacobian[rows] * scales / sizes[rows, :, None]
         norms = np.linalg.norm(values, axis=1)
         noise = np.linalg.norm(now.noise[rows] / sizes[rows], axis=1)
-        inverse = damped_inverse(jacobian, damping[rows] * np.maximum(norms, np.sqrt(noise)))
+        floor = 0 if is_isolated else np.sqrt(noise)
+        inverse = damped_inverse(jacobian, damping[rows] * np.maximum(norms, floor))
         steps = -_apply(inverse, values)
         gains = np.linalg.norm(_apply(jacobian, steps), axis=1) > _LEAST_GAIN * norms
         active[rows[~gains]] = False
@@ -162,7 +166,9 @@ def damped_inverse(matrices: np.ndarray, mu: np.ndarray | float = 0.0) -> np.nda
 
 
 def displaced(unknowns: np.ndarray, steps: np.ndarray, limbs: int) -> np.ndarray:
-    """Exact unknowns plus float steps, rounded to what the precision holds."""
+    """Exact unknowns plus float steps, rounded to what the precision holds. Floats stay floats."""
+    if unknowns.dtype == float:
+        return unknowns + steps
     return from_limbs(to_limbs(unknowns + from_limbs(steps[None]), limbs))
 
 

@@ -13,6 +13,8 @@ from jaxfli.systems.base import System
 # The name under which the duration of an orbit is displaced. No coordinate has a space in its name.
 DURATION = "the duration"
 
+Observable = Callable[[System, Array], Array]
+
 
 class Variational(System):
     """`base` with the variational equation `dy' = Df(y) dy`.
@@ -21,14 +23,19 @@ class Variational(System):
     displacement of each, and for an autonomous flow one of the `DURATION`. The final displacement
     is in the coordinates of `base` and at equal physical time, whatever variables `base` is stepped
     in. Being part of the state, it is under error control.
+
+    `observed(system, z)` gives further outputs after the coordinates, with their displacements.
     """
 
     base: System
+    observed: Observable | None = eqx.field(static=True)
 
-    def __init__(self, base: System, names: Sequence[str]) -> None:
+    def __init__(
+        self, base: System, names: Sequence[str], observed: Observable | None = None
+    ) -> None:
         # Numbered, since a parameter's own name would make the engine set it and not pass it on.
         super().__init__([f"{name} #{i}" for i, name in enumerate([*names, *names, DURATION])])
-        self.base = base
+        self.base, self.observed = base, observed
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -83,7 +90,8 @@ class Variational(System):
     def project(self, y: Array) -> Array:
         def state(x: Array) -> Array:
             system, _, variables = self._split(x)
-            return system.project(variables)
+            z = system.project(variables)
+            return jnp.append(z, self.observed(system, z)) if self.observed else z
 
         x, dx = jnp.split(y, 2)
         if not self.discrete:
@@ -123,11 +131,11 @@ class StateFunction(System):
     """
 
     base: System
-    function: Callable[[System, Array], Array] = eqx.field(static=True)
+    function: Observable = eqx.field(static=True)
 
     discrete: ClassVar[bool] = True
 
-    def __init__(self, base: System, function: Callable[[System, Array], Array]) -> None:
+    def __init__(self, base: System, function: Observable) -> None:
         super().__init__(base.coordinates, start_time=base.start_time)
         self.base, self.function = base, function
 

@@ -1,0 +1,95 @@
+"""Where the named families of the circular problem start: orbits that are known in closed form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfli.errors import InputError
+from jaxfli.orbits.cycles import PIECES
+
+_TURNS = np.arange(PIECES) / PIECES
+# Routh's mass ratio, (1 - sqrt(23 / 27)) / 2, above which L4 and L5 are unstable.
+_ROUTH = 0.03852089650455137
+# Kepler's equation is solved by Newton's method, which for e < 0.5 needs no more steps.
+_KEPLER_STEPS = 8
+_LARGEST_ECCENTRICITY = 0.3
+
+
+class Seed(NamedTuple):
+    """A rough orbit. Its first state has the coordinate `held` that every member's will have.
+
+    The coordinate `growing` of that state moves by `way`, 1 or -1, as the family leaves its start.
+    """
+
+    states: np.ndarray
+    period: float
+    held: int
+    growing: int
+    way: float
+
+    @property
+    def symmetric(self) -> tuple[int, ...]:
+        """An orbit that starts on the x axis does so at a right angle."""
+        return (2,) if self.held == 1 else ()
+
+
+def retrograde(mu: float, smallness: float) -> Seed:
+    """A small circle round the secondary, against the turn of the frame."""
+    radius = 0.2 * mu ** (1 / 3) * smallness
+    rate = np.sqrt(mu / radius**3) + 1
+    position = -radius * np.exp(-2j * np.pi * _TURNS)
+    return Seed(_states(1 - mu + position, -1j * rate * position), 2 * np.pi / rate, 1, 0, -1)
+
+
+def triangular(mu: float, point: str, is_long: bool, smallness: float) -> Seed:
+    """One of the two oscillations of the motion linearized at L4 or L5 (Szebehely 1967, 5.4)."""
+    if mu >= _ROUTH:
+        raise InputError(
+            f"{point} has short- and long-period orbits only for mu below {_ROUTH:.7f}."
+        )
+    side = 1 if point == "L4" else -1
+    root = np.sqrt(1 - 27 * mu * (1 - mu))
+    rate = np.sqrt(27 * mu * (1 - mu) / (2 + 2 * root) if is_long else (1 + root) / 2)
+    mixed = side * 3 * np.sqrt(3) / 4 * (1 - 2 * mu)
+    mode = np.array([2j * rate + mixed, -(rate**2) - 3 / 4])
+    # It starts with x at that of the point, on the side away from the bodies.
+    mode *= 1j * abs(mode[0]) / mode[0]
+    mode *= side * np.sign(mode[1].real) / np.abs(mode).max()
+    # The long orbit lies along the unit circle, and the slower it is the less it may be bent.
+    offsets = 0.02 * np.sqrt(rate) * smallness * np.outer(np.exp(2j * np.pi * _TURNS), mode)
+    centre = [0.5 - mu, side * np.sqrt(3) / 2]
+    states = np.hstack([centre + offsets.real, (1j * rate * offsets).real])
+    states[0, 0] = centre[0]
+    return Seed(states, 2 * np.pi / rate, 0, 1, side)
+
+
+def resonant(mu: float, own: int, other: int, is_aligned: bool) -> Seed:
+    """An ellipse round the primary that makes `own` turns while the secondary makes `other`.
+
+    If aligned, it has a periapsis in the direction of the secondary, and otherwise half way between
+    two. It stays well clear of the secondary's circle.
+    """
+    rate = own / other
+    axis = rate ** (-2 / 3)
+    eccentricity = min(abs(1 / axis - 1) / 2, _LARGEST_ECCENTRICITY)
+    # Of its two crossings of the x axis at right angles, an outer orbit starts from the farther.
+    times = 2 * np.pi * other * (_TURNS + (own < other) / 2)
+    phase, turn = 0.0, 1
+    if not is_aligned:
+        phase, turn = (0.0, -1) if own % 2 else (np.pi, -1)
+    mean = anomaly = phase + rate * times
+    for _ in range(_KEPLER_STEPS):
+        miss = anomaly - eccentricity * np.sin(anomaly) - mean
+        anomaly = anomaly - miss / (1 - eccentricity * np.cos(anomaly))
+    minor, frame = np.sqrt(1 - eccentricity**2), turn * axis * np.exp(-1j * times)
+    position = frame * (np.cos(anomaly) - eccentricity + 1j * minor * np.sin(anomaly))
+    velocity = frame * (1j * minor * np.cos(anomaly) - np.sin(anomaly))
+    velocity = velocity * rate / (1 - eccentricity * np.cos(anomaly)) - 1j * position
+    way = np.sign(position[0].real * (abs(position[0]) - axis))
+    return Seed(_states(position - mu, velocity), 2 * np.pi * other, 1, 0, way)
+
+
+def _states(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    states = np.column_stack([position.real, position.imag, velocity.real, velocity.imag])
+    states[0, 1:3] = 0
+    return states
