@@ -11,6 +11,8 @@ from jaxfli.errors import InputError as InputError
 from jaxfli.indicators.window import Window as Window
 from jaxfli.manifolds.ascent import scale_by_ridges as scale_by_ridges
 from jaxfli.manifolds.connection import Connection as Connection
+from jaxfli.manifolds.growing.manifold import Manifolds as Manifolds
+from jaxfli.manifolds.growing.manifold import manifold as manifold
 from jaxfli.manifolds.refinement import refine as refine
 from jaxfli.manifolds.ridge_curves import Ridges as Ridges
 from jaxfli.manifolds.ridge_curves import ridges as ridges

@@ -24,6 +24,7 @@ COMMANDS = (
     "refine",
     "connections",
     "ridges",
+    "manifold",
     "history",
     "section",
     "info",

@@ -14,6 +14,7 @@ from jaxfli.config.continuation import ContinuationTable
 from jaxfli.config.grid import GridTable, read_grid
 from jaxfli.config.history import HistoryTable
 from jaxfli.config.indicators import IndicatorTable, read_indicators
+from jaxfli.config.manifold import ManifoldTable
 from jaxfli.config.orbits import OrbitTable, read_orbits
 from jaxfli.config.plot import PlotTable
 from jaxfli.config.points import PointsTable
@@ -47,12 +48,17 @@ TABLES: dict[str, Callable[[Toml], Checked]] = {
     "plot": PlotTable.read,
     "connection": ConnectionTable.read,
     "continuation": ContinuationTable.read,
+    "manifold": ManifoldTable.read,
     "solver": SolverTable.read,
 }
 # In characters of a setting that a message repeats.
 _LONGEST_SHOWN = 200
 # A bundled config with each table that the first example lacks.
-_EXAMPLES = {"section": "henon-heiles-section", "continuation": "earth-moon-families"}
+_EXAMPLES = {
+    "section": "henon-heiles-section",
+    "continuation": "earth-moon-families",
+    "manifold": "sun-jupiter-manifolds",
+}
 OPTIONAL = ("plot", "solver", "orbits", "history")
 
 
@@ -138,6 +144,10 @@ class Config:
     @property
     def history(self) -> HistoryTable:
         return cast(HistoryTable, self.table("history"))
+
+    @property
+    def manifold(self) -> ManifoldTable:
+        return cast(ManifoldTable, self.table("manifold"))
 
     @property
     def section(self) -> SectionTable:

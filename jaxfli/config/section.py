@@ -14,9 +14,12 @@ def _direction(value: Toml) -> int:
     return int(number(value))
 
 
+Direction = Annotated[int, PlainValidator(_direction)]
+
+
 class SectionTable(Table):
     time: Duration = Field(description="how long to follow each orbit, such as time = 1000")
     plane: dict[str, Exact] | None = None
-    direction: Annotated[int, PlainValidator(_direction)] = 1
+    direction: Direction = 1
     transient: Transient | None = None
     period: Positive | None = None

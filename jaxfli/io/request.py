@@ -11,7 +11,7 @@ from jaxfli.json_data import Json, Record
 from jaxfli.numbers import digest, fraction
 
 # These tables of a config do not change what a scan computes.
-_IGNORED_TABLES = ("plot", "connection", "history", "section")
+_IGNORED_TABLES = ("plot", "connection", "history", "section", "manifold")
 # In characters, so that a long list does not drown the message.
 _LONGEST_SHOWN = 60
 

@@ -1,0 +1,77 @@
+"""Grow an orbit's manifolds from its eigenvectors, and write them as curves."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from jaxfli.cli import arguments
+from jaxfli.cli.output import columns, say, say_json
+from jaxfli.cli.plot import check_picture
+from jaxfli.errors import InputError
+
+# The other keys of [plot] are about a scan's picture.
+_PLOT_KEYS = ("title", "size", "dpi")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_config(parser)
+    parser.add_argument(
+        "name", metavar="NAME", help="the orbit, such as L1, or the NAME of an [orbits.NAME]"
+    )
+    arguments.add_output(
+        parser,
+        "FILE.csv",
+        "by default CONFIG-NAME.csv, in the current folder",
+        replaces="FILE and FIG",
+    )
+    parser.add_argument(
+        "--plot", metavar="FIG", type=arguments.path, help="draw them: .png, .pdf or .svg"
+    )
+    parser.add_argument(
+        "--over", metavar="STORE", type=arguments.path, help="draw them over this stored scan"
+    )
+    arguments.add_json(parser)
+
+
+def run(args: Namespace) -> None:
+    from jaxfli.config.resolving import named_orbit
+    from jaxfli.config.targets import check_target
+    from jaxfli.io.small_files import check_file
+    from jaxfli.io.store import open_store
+
+    config = arguments.load_config(args)
+    table, solver = config.manifold, config.solver
+    with config.at(""):
+        check_target(config.system, args.name)
+    with config.at("system"):
+        config.system.require(*config.system.required)
+        if config.system.needs_level(args.name):
+            config.system.require(str(config.system.level))
+    file = args.output or Path(Path(f"{Path(args.config).stem}-{args.name}.csv").name)
+    check_file(file, [".csv"], args.overwrite)
+    if args.over and not args.plot:
+        raise InputError("--over is for the picture. Add --plot FIG.")
+    if args.plot:
+        check_picture(args.plot, args.overwrite)
+    looks = {key: getattr(config.plot, key) for key in (*_PLOT_KEYS, "axes")}
+    over = open_store(args.over) if args.over else None
+
+    from jaxfli.engines.cache import use_disk_cache
+    from jaxfli.manifolds.growing.manifold import manifold
+
+    use_disk_cache()
+    with config.at("system"):
+        system = config.system.build()
+        orbit = named_orbit(config, args.name, system, solver)
+    with config.at("manifold"):
+        found = manifold(system, orbit, **dict(table), solver=solver)
+    found.save(file, args.overwrite)
+    if args.plot:
+        with config.at("plot"):
+            found.plot(args.plot, over, **looks)
+    counts = {n: {"curves": len(own), "points": sum(map(len, own))} for n, own in found.items()}
+    files = {"file": str(file), **({"picture": str(args.plot)} if args.plot else {})}
+    if args.json:
+        say_json({"orbit": orbit.as_dict(), "radius": found.radius, "manifolds": counts, **files})
+    else:
+        rows = ([name, *count.values()] for name, count in counts.items())
+        say(f"{columns([['manifold', 'curves', 'points'], *rows])}\n\n{columns([*files.items()])}")
