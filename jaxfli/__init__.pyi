@@ -3,6 +3,8 @@
 from jaxfli.continuation.events import Event as Event
 from jaxfli.continuation.family import Family as Family
 from jaxfli.continuation.family import family as family
+from jaxfli.continuation.follow import ConnectionFamily as ConnectionFamily
+from jaxfli.continuation.follow import follow as follow
 from jaxfli.engines.traceable import fli as fli
 from jaxfli.engines.traceable import indicator as indicator
 from jaxfli.engines.traceable import trajectory as trajectory

@@ -23,6 +23,7 @@ COMMANDS = (
     "family",
     "refine",
     "connections",
+    "follow",
     "ridges",
     "manifold",
     "history",

@@ -4,12 +4,17 @@ If that fails, the best point is still printed, and the exit code is 1.
 """
 
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from jaxfli.cli import arguments
 from jaxfli.cli.output import columns, say, say_json
 from jaxfli.cli.plot import check_picture
 from jaxfli.errors import ComputationError
 from jaxfli.json_data import Record
+
+if TYPE_CHECKING:
+    from jaxfli.config.document import Config
+    from jaxfli.manifolds.connection import Connection
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,14 +28,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
-def run(args: Namespace) -> None:
+def refined(config: "Config") -> "Connection":
+    """Check the config, and only then load JAX."""
     from jaxfli.config.search import SearchRequest
 
-    config = arguments.load_config(args)
     config.table("solver")
     request = SearchRequest.from_guess(config)
-    if args.output:
-        check_picture(args.output, args.overwrite)
 
     from jaxfli.engines.cache import use_disk_cache
     from jaxfli.manifolds.refinement import refine
@@ -39,7 +42,14 @@ def run(args: Namespace) -> None:
     grid, job = request.grid, request.arguments()
     guess = {name: axis[0] for name, axis in grid.axes.items()}
     with config.at("connection"):
-        result = refine(guess=guess, fixed=grid.fixed, reach=config.connection.reach, **job)
+        return refine(guess=guess, fixed=grid.fixed, reach=config.connection.reach, **job)
+
+
+def run(args: Namespace) -> None:
+    config = arguments.load_config(args)
+    if args.output:
+        check_picture(args.output, args.overwrite)
+    result = refined(config)
     found = result.as_dict()
     if args.json:
         say_json(found)

@@ -18,6 +18,7 @@ REASONS = {
     "equilibrium": "it shrinks to an equilibrium",
     "rejoined": "it joins the family of half its period",
     "lost": "an end of it vanishes, or is no longer hyperbolic",
+    "section": "its orbit only touches the section",
     "stalled": "the corrector fails, however short the step",
     "steps": f"it has taken {MOST_STEPS} steps",
     "interrupted": "it was interrupted",

@@ -60,31 +60,10 @@ def family(
     )
     span, bounds = float(high - low), (float(low), float(high))
     equations, point = families.equations_of(orbit, vary, start, span, energy, narrow)
-    branch: Branch[Orbits] = Branch(equations, point, bounds)
-    taken: list[Mark] = []
-    interruption = None
-    try:
-        for nth in switches:
-            taken.append(_nth_switch(branch, nth, vary))
-            branch = families.switched(taken[-1], bounds)
-        branch.grow()
-    except KeyboardInterrupt as stop:
-        interruption = stop
-    found = Family(orbit, vary, branch, taken, count, (low, high), finest(solver))
-    found._interruption = interruption
+    traced = families.traced(Branch(equations, point, bounds), switches, vary)
+    found = Family(orbit, vary, traced, count, (low, high), finest(solver))
     found._warn_of_failures()
     return found
-
-
-def _nth_switch(branch: Branch[Orbits], nth: int, vary: str) -> Mark:
-    branch.grow(lambda marks: len(families.switchable(marks)) >= nth)
-    if len(found := families.switchable(branch.nearest_first)) < nth:
-        ends = " to ".join(f"{m.unknowns[-1]:.9g}" for m in branch.marks if m.kind == "end")
-        raise InputError(
-            f"cannot take switch {nth}: the family has {len(found)} branch points and period "
-            f"doublings, as far as {vary} = {ends}. Widen min and max, or lower switch."
-        )
-    return found[nth - 1]
 
 
 class _Member(NamedTuple):
@@ -111,16 +90,16 @@ class Family(Continued[PeriodicOrbit]):
         self,
         start: PeriodicOrbit,
         vary: str,
-        branch: Branch[Orbits],
-        switches: list[Mark],
+        traced: families.Traced,
         count: int | None,
         bounds: tuple[Fraction, Fraction],
         solver: Solver,
     ) -> None:
         self.system, self.vary, self._name = start.system, vary, start.name
-        self._solver = solver
+        self._solver, self._interruption = solver, traced.interruption
         self._members: list[_Member] = []
-        for equations, points in branch.members(count, limbs=solver.arithmetic.limbs):
+        for equations, points in traced.branch.members(count, limbs=solver.arithmetic.limbs):
+            assert isinstance(equations, Orbits)
             multipliers = equations.multipliers(points.residual)
             order = np.lexsort((-multipliers.imag, -np.abs(multipliers)))
             columns = (
@@ -131,9 +110,7 @@ class Family(Continued[PeriodicOrbit]):
                 equations.closures(points.residual).tolist(),
             )
             self._members += [_Member(equations, *row) for row in zip(*columns, strict=True)]
-        numbers = {id(m): i for i, m in enumerate(families.switchable(branch.nearest_first), 1)}
-        self._marks = [*switches, *branch.marks]
-        self.events = [self._event(mark, numbers.get(id(mark))) for mark in self._marks]
+        self.events = [self._event(mark, switch) for mark, switch in traced.events]
 
         size, rows = self.system.dimension, self._members
         self.parameters = np.array([row.parameter for row in rows], float)

@@ -1,8 +1,10 @@
 """Tests for the bifurcations that multipliers show (Kuznetsov 2004, section 10.3)."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from fractions import Fraction
 from functools import reduce
+from typing import Self
 
 import numpy as np
 
@@ -27,6 +29,7 @@ class Orbits(Watched):
 
     system: System
     vary: str
+    sizes: np.ndarray  # The scale of each coordinate.
 
     @abstractmethod
     def critical_multipliers(self, residual: Residual) -> np.ndarray:
@@ -35,6 +38,17 @@ class Orbits(Watched):
     @abstractmethod
     def multipliers(self, residual: Residual) -> np.ndarray:
         """A row for each point, as `PeriodicOrbit` has them, in any order."""
+
+    @abstractmethod
+    def recut(self, point: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The equations that suit the neighbours of `point`, and that point as their unknowns."""
+
+    @abstractmethod
+    def growth(
+        self, unknowns: np.ndarray, residual: Residual, sign: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At each orbit's first node, the left eigenvector that grows fastest in this direction of
+        time, and its rate."""
 
     @abstractmethod
     def closures(self, residual: Residual) -> np.ndarray: ...
@@ -112,6 +126,15 @@ def product_eigenvalues(factors: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(~is_plain):
         values[row] = Floquet.scaled(factors[row], np.ones(size)).multipliers
     return values
+
+
+def dominant(
+    matrices: np.ndarray, size: Callable[[np.ndarray], np.ndarray] = np.abs
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of each matrix, the real unit eigenvector of the largest eigenvalue, and that eigenvalue."""
+    values, vectors = np.linalg.eig(matrices)
+    rows, largest = np.arange(len(matrices)), size(values).argmax(axis=1)
+    return vectors[rows, :, largest].real, values[rows, largest]
 
 
 def _pair_factors(multipliers: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyfit
 from jaxfli.errors import InputError
 from jaxfli.indicators.targets import closed_steps, short_way
 from jaxfli.numbers import fraction, from_limbs
-from jaxfli.orbits.bifurcations import Orbits, product_eigenvalues
+from jaxfli.orbits.bifurcations import Orbits, dominant, product_eigenvalues
 from jaxfli.orbits.guess import Guess
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit
 from jaxfli.orbits.propagation import record_steps, starts_at
@@ -24,8 +24,8 @@ from jaxfli.solvers.newton import Corrected, Residual
 from jaxfli.status import Status
 from jaxfli.systems.base import System
 
-# A flow's segments start at some of this many even times, and there are at least so many.
-PIECES, _FEWEST_SEGMENTS = 64, 4
+# A flow's segments start at some of this many even times.
+PIECES = 64
 # A map's orbit has a node at every iterate, up to this many unknowns.
 _MOST_MAP_UNKNOWNS = 512
 # In medians of the scaled speed. A faster first node gives way to the point half a period on.
@@ -204,12 +204,9 @@ class Cycle(Orbits):
 
     def around(self, point: np.ndarray, slope: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
         self.segments.losses.clear()
+        cycle, moved = self.recut(point, may_turn=True)
         if self.system.discrete:
-            nodes = self.parts(point[None])[0][0]
-            sizes = self._grown(np.abs(nodes).max(axis=0))
-            cycle = replace(self, anchors=nodes, sizes=sizes, origin=Fraction(point[-1]))
-            return cycle, point, slope / cycle.scales**2
-        cycle, moved = self.recut(point)
+            return cycle, moved, slope / cycle.scales**2
         # The new unknowns have the first node, the period and the parameter in common with the old.
         weights = self.outline(slope) / cycle.outline(cycle.scales) ** 2
         forward, size = np.zeros(len(moved)), self.system.dimension
@@ -218,15 +215,19 @@ class Cycle(Orbits):
         forward[-1] = weights[-1]
         return cycle, moved, forward
 
-    def recut(self, point: np.ndarray, unturned: bool = False) -> tuple[Self, np.ndarray]:
-        """With nodes where this orbit needs them, and if asked with the first where it began."""
+    def recut(self, point: np.ndarray, may_turn: bool = False) -> tuple[Self, np.ndarray]:
+        """With nodes where this orbit needs them. Unless it may turn, the first is as it began."""
+        if self.system.discrete:
+            nodes = self.parts(point[None])[0][0]
+            sizes = self._grown(np.abs(nodes).max(axis=0))
+            return replace(self, anchors=nodes, sizes=sizes, origin=Fraction(point[-1])), point
         states = self.traces(point[None], PIECES)[0]
         period = self.periods(from_limbs(point[None, None]))[0]
-        if unturned and self.is_turned:
+        if self.is_turned and not may_turn:
             states = np.roll(states, PIECES // 2, axis=0)
             return replace(self, is_turned=False)._cut(states, period, point[-1], False)
         states[0] = self.pinned(point)[: self.system.dimension]
-        return self._cut(states, period, point[-1], may_turn=not unturned)
+        return self._cut(states, period, point[-1], may_turn)
 
     def pinned(self, point: np.ndarray) -> np.ndarray:
         """With a held coordinate at exactly its value, if it differs from that only by rounding."""
@@ -252,9 +253,11 @@ class Cycle(Orbits):
         ):
             states, is_turned = np.roll(states, count // 2, axis=0), not is_turned
             pieces = Ends(*(np.roll(part, count // 2, axis=0) for part in pieces))
-        starts, normals = np.array(cuts(pieces, sizes, count // _FEWEST_SEGMENTS)), None
+        flows = pieces.by_duration[:, :size] / sizes
+        starts = np.array(cuts(pieces.by_start[:, :size] * sizes / sizes[:, None], flows))
+        normals = None
         if self.is_timed:
-            flows = pieces.by_duration[starts - 1, :size] / sizes
+            flows = flows[starts - 1]
             crossing = max(self.held, key=lambda i: abs(flows[0, i]), default=None)
             if crossing is not None and abs(flows[0, crossing]) > _SLOWEST_HELD * np.median(speeds):
                 flows[0] *= np.eye(size)[crossing]
@@ -362,6 +365,18 @@ class Cycle(Orbits):
     def critical_multipliers(self, residual: Residual) -> np.ndarray:
         matrices, across = self.transitions(residual)
         return product_eigenvalues(np.roll(across, -1, axis=1).mT @ matrices @ across)
+
+    def growth(
+        self, unknowns: np.ndarray, residual: Residual, sign: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        matrices, across = self.transitions(residual)
+        reduced = np.roll(across, -1, axis=1).mT @ matrices @ across
+        factors = np.nan_to_num(reduced.swapaxes(0, 1))
+        factors = factors[::-1] if sign > 0 else np.linalg.pinv(factors)
+        vectors, values = dominant(reduce(np.matmul, factors).mT)
+        covectors = np.einsum("pij,pj->pi", across[:, 0], vectors) / self.sizes
+        with np.errstate(divide="ignore"):
+            return covectors, np.log(np.abs(values)) / self.periods(unknowns).astype(float)
 
     def multipliers(self, residual: Residual) -> np.ndarray:
         critical = self.critical_multipliers(residual)

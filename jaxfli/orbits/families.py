@@ -2,23 +2,22 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import Number, decimal_string, fraction, whole_number
-from jaxfli.orbits.bifurcations import Orbits
 from jaxfli.orbits.cycles import PIECES, Cycle, extents
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit, level_at
 from jaxfli.orbits.rest_points import RestPoint
 from jaxfli.orbits.segments import Segments
 from jaxfli.solver import Solver
-from jaxfli.solvers.branch import Branch, Mark, other_way
+from jaxfli.solvers.branch import Branch, Mark, Watched, other_way
 from jaxfli.systems.base import System
 from jaxfli.systems.usage import depends_on
 from jaxfli.systems.variational import level
 
-SWITCHES = ("branch", "period-doubling")
 MOST_MEMBERS = 100_000
 # An energy that changes by less than this share of what the coordinates could change it by is kept.
 _CONSERVED = 1e-9
@@ -103,14 +102,49 @@ def checked_switches(switch: int | Sequence[int] | None) -> list[int]:
     return [whole_number(one, "switch", least=1) for one in given]
 
 
-def switchable(marks: list[Mark]) -> list[Mark]:
-    return [mark for mark in marks if mark.kind in SWITCHES]
+class Traced(NamedTuple):
+    """The last branch, and the events of the result, each with the `switch` that it offers."""
+
+    branch: Branch
+    events: list[tuple[Mark, int | None]]
+    interruption: KeyboardInterrupt | None
 
 
-def switched(mark: Mark, bounds: tuple[float, float]) -> Branch[Orbits]:
+def traced(branch: Branch, switches: list[int], vary: str) -> Traced:
+    """Make these switches, and grow the branch that they lead to, unless that is interrupted."""
+    taken, interruption = [], None
+    try:
+        for nth in switches:
+            mark = _nth_switch(branch, nth, vary)
+            branch = _switched(mark, branch.bounds)
+            taken.append(mark)
+        branch.grow()
+    except KeyboardInterrupt as stop:
+        interruption = stop
+    numbers = {id(mark): i for i, mark in enumerate(_switchable(branch.nearest_first), 1)}
+    events = [(mark, numbers.get(id(mark))) for mark in (*taken, *branch.marks)]
+    return Traced(branch, events, interruption)
+
+
+def _switchable(marks: list[Mark]) -> list[Mark]:
+    return [mark for mark in marks if mark.kind in ("branch", "period-doubling")]
+
+
+def _nth_switch(branch: Branch, nth: int, vary: str) -> Mark:
+    branch.grow(lambda marks: len(_switchable(marks)) >= nth)
+    if len(found := _switchable(branch.nearest_first)) < nth:
+        ends = " and ".join(f"{m.unknowns[-1]:.9g}" for m in branch.marks if m.kind == "end")
+        raise InputError(
+            f"cannot take switch {nth}: the family has {len(found)} branch points and period "
+            f"doublings, as far as {vary} = {ends}. Widen min and max, or lower switch."
+        )
+    return found[nth - 1]
+
+
+def _switched(mark: Mark, bounds: tuple[float, float]) -> Branch:
     """The new branch at a branch point or a period doubling."""
     equations, point = mark.arc.equations, mark.unknowns
-    assert isinstance(equations, Orbits)
+    assert isinstance(equations, Watched)
     before, after = mark.arc.near(mark.share + np.array([-1e-3, 1e-3]))
     slope = after - before
     if mark.kind == "branch":

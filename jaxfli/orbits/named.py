@@ -199,7 +199,7 @@ def _polished(
     cycle: Cycle, root: np.ndarray, goal: Goal, solver: Solver, name: str
 ) -> PeriodicOrbit:
     """With every digit, and exactly the value that was asked for."""
-    cycle, point = cycle.recut(root, unturned=True)
+    cycle, point = cycle.recut(root)
     weights, limbs = _weights(cycle, goal), solver.arithmetic.limbs
     last = np.flatnonzero(weights)[-1]
 

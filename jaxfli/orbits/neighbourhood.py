@@ -39,7 +39,7 @@ class Neighbourhood:
             times = np.append(orbit.times, orbit.period)
             self.phases = np.interp(np.linspace(0, len(path), count + 1), rows, times)
             marks, self.spacing = self._on_curve(self.phases[:-1])[0], length / count
-        self.shifts = _equivalent_times(orbit) if self.is_curve and orbit._is_forced else None
+        self.shifts = equivalent_times(orbit) if self.is_curve and orbit._is_forced else None
         self.turns = np.zeros(orbit.system.dimension)
         for index, period in self.angles:
             self.turns[index] = period
@@ -87,7 +87,7 @@ class Neighbourhood:
         return np.where(self.turns, states % turns % turns, states)
 
 
-def _equivalent_times(orbit: PeriodicOrbit) -> np.ndarray:
+def equivalent_times(orbit: PeriodicOrbit) -> np.ndarray:
     """The shifts of time, within the orbit's period, that leave the forcing as it is."""
     counts = np.arange(1, _LONGEST_SUBHARMONIC + 1)
     starts = starts_at(orbit.system, orbit.points[:1], orbit.period / counts)

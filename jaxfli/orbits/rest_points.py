@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from jaxfli.numbers import from_limbs
-from jaxfli.orbits.bifurcations import Orbits
+from jaxfli.orbits.bifurcations import Orbits, dominant
 from jaxfli.orbits.equilibrium import equilibrium
 from jaxfli.orbits.guess import Guess, spectral_radius
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit
@@ -61,11 +61,21 @@ class RestPoint(Orbits):
         return Residual(values, jacobian, self.segments.tolerance(unknowns) * noise)
 
     def around(self, point: np.ndarray, slope: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
+        rest, point = self.recut(point)
+        return rest, point, slope / rest.scales**2
+
+    def recut(self, point: np.ndarray) -> tuple[Self, np.ndarray]:
         rate = spectral_radius(self(point[None]).jacobian[0, :, :-1])
         sizes = np.maximum(self.sizes, np.abs(point[:-1]))
         sizes[list(self.system.angle_indices)] = self.sizes[list(self.system.angle_indices)]
-        rest = replace(self, sizes=sizes, origin=point[-1], rate=max(self.rate, rate))
-        return rest, point, slope / rest.scales**2
+        return replace(self, sizes=sizes, origin=point[-1], rate=max(self.rate, rate)), point
+
+    def growth(
+        self, unknowns: np.ndarray, residual: Residual, sign: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        matrices = np.nan_to_num(residual.jacobian[..., :-1]) * self.sizes / self.sizes[:, None]
+        vectors, values = dominant(sign * matrices.mT, np.real)
+        return vectors / self.sizes, values.real
 
     def critical_multipliers(self, residual: Residual) -> np.ndarray:
         return np.exp(self._eigenvalues(residual) / self.rate)

@@ -38,7 +38,7 @@ def retrograde(mu: float, smallness: float) -> Seed:
     radius = 0.2 * mu ** (1 / 3) * smallness
     rate = np.sqrt(mu / radius**3) + 1
     position = -radius * np.exp(-2j * np.pi * _TURNS)
-    return Seed(_states(1 - mu + position, -1j * rate * position), 2 * np.pi / rate, 1, 0, -1)
+    return Seed(_mirrored(1 - mu + position, -1j * rate * position), 2 * np.pi / rate, 1, 0, -1)
 
 
 def triangular(mu: float, point: str, is_long: bool, smallness: float) -> Seed:
@@ -55,11 +55,13 @@ def triangular(mu: float, point: str, is_long: bool, smallness: float) -> Seed:
     # It starts with x at that of the point, on the side away from the bodies.
     mode *= 1j * abs(mode[0]) / mode[0]
     mode *= side * np.sign(mode[1].real) / np.abs(mode).max()
-    # The long orbit lies along the unit circle, and the slower it is the less it may be bent.
-    offsets = 0.02 * np.sqrt(rate) * smallness * np.outer(np.exp(2j * np.pi * _TURNS), mode)
-    centre = [0.5 - mu, side * np.sqrt(3) / 2]
-    states = np.hstack([centre + offsets.real, (1j * rate * offsets).real])
-    states[0, 0] = centre[0]
+    offsets = 0.01 * smallness * np.outer(np.exp(2j * np.pi * _TURNS), mode)
+    # A long orbit lies along the unit circle, so the offsets are taken as radius and angle.
+    centre = (1 + side * 1j * np.sqrt(3)) / 2
+    shift, drift = (part.real @ [1, 1j] / centre for part in (offsets, 1j * rate * offsets))
+    direction, radius = centre * np.exp(1j * shift.imag), 1 + shift.real
+    states = _states(radius * direction - mu, direction * (drift.real + 1j * radius * drift.imag))
+    states[0, 0] = 0.5 - mu
     return Seed(states, 2 * np.pi / rate, 0, 1, side)
 
 
@@ -86,10 +88,15 @@ def resonant(mu: float, own: int, other: int, is_aligned: bool) -> Seed:
     velocity = frame * (1j * minor * np.cos(anomaly) - np.sin(anomaly))
     velocity = velocity * rate / (1 - eccentricity * np.cos(anomaly)) - 1j * position
     way = np.sign(position[0].real * (abs(position[0]) - axis))
-    return Seed(_states(position - mu, velocity), 2 * np.pi * other, 1, 0, way)
+    return Seed(_mirrored(position - mu, velocity), 2 * np.pi * other, 1, 0, way)
 
 
 def _states(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    states = np.column_stack([position.real, position.imag, velocity.real, velocity.imag])
+    return np.column_stack([position.real, position.imag, velocity.real, velocity.imag])
+
+
+def _mirrored(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """The first state is on the x axis, at exactly a right angle."""
+    states = _states(position, velocity)
     states[0, 1:3] = 0
     return states

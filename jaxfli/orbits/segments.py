@@ -20,6 +20,7 @@ _GROWTHS, _FEW_SEGMENTS = (10, 30, 100, 1000), 12
 # A segment starts where the scaled speed is within this factor of its median. A close approach
 # magnifies rounding, and a plane at a sharp turn is soon no longer crossed.
 _NODE_SPEEDS = 3
+_FEWEST_SEGMENTS = 4
 # At a finer one, rounding costs ten times the steps near a body that is not regularized.
 _TOLERANCE = 1e-14
 
@@ -136,16 +137,17 @@ class Segments:
         return gaps.astype(float)
 
 
-def cuts(pieces: Ends, scales: np.ndarray, longest: int) -> list[int]:
-    """At which of these short pieces of an orbit to start segments of at most `longest` pieces."""
-    size = len(scales)
-    speeds = np.abs(pieces.by_duration[:, :size] / scales).max(axis=1)
-    median = np.median(speeds)
+def cuts(matrices: np.ndarray, flows: np.ndarray) -> list[int]:
+    """At which of the short pieces of an orbit to start segments.
+
+    Each piece has a scaled derivative, and a scaled velocity at its end or else zeros.
+    """
+    speeds, size = np.abs(flows).max(axis=1), flows.shape[1]
+    median, longest = np.median(speeds), len(matrices) // _FEWEST_SEGMENTS
     is_usual = (speeds <= _NODE_SPEEDS * median) & (_NODE_SPEEDS * speeds >= median)
-    matrices = pieces.by_start[:-1, :size] * scales / scales[:, None]
     for most_growth in _GROWTHS:
         starts, product = [0], np.eye(size)
-        for index, matrix in enumerate(matrices):
+        for index, matrix in enumerate(matrices[:-1]):
             product = matrix @ product
             is_due = np.abs(product).max() > most_growth or index + 1 - starts[-1] >= longest
             if is_due and is_usual[index]:

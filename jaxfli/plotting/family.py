@@ -1,7 +1,8 @@
-"""Pictures of a family: its orbits, and their period and stability against the parameter."""
+"""Pictures of a family: its orbits, and their period and stability, or its connections."""
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,7 @@ from jaxfli.plotting.saving import picture_format, save
 if TYPE_CHECKING:
     from jaxfli.continuation.events import Event
     from jaxfli.continuation.family import Family
+    from jaxfli.continuation.follow import ConnectionFamily
     from jaxfli.continuation.result import Continued
 
 File = str | os.PathLike[str] | None
@@ -48,29 +50,17 @@ def plot_family(family: "Family", path: File) -> Figure:
     else:
         _draw_diagram(left, family, moduli <= 1 + _NEUTRAL)
 
-    def along(values: np.ndarray) -> Callable[["Event"], float]:
-        """At an event, as the nearest member has it."""
-
-        def at(event: "Event") -> float:
-            places = np.column_stack([family.parameters, family.periods, family.states])
-            gaps = places - [event.parameter, event.period or 0, *event.state.values()]
-            return values[
-                np.linalg.norm(gaps / (np.ptp(places, axis=0) + _NEUTRAL), axis=1).argmin()
-            ]
-
-        return at
-
     if is_closed_curve and np.ptp(family.periods):
         _draw_curve(upper, family, family.periods, lambda event: event.period or 0)
         upper.set_ylabel("period")
     else:
         last = system.coordinates[-1]
-        _draw_curve(upper, family, family.states[:, -1], lambda event: event.state[last])
+        _draw_curve(upper, family, family.states[:, -1], partial(_coordinate, last))
         _name(upper.yaxis, last)
     # Without reciprocal multipliers, the index would show a strongly stable orbit as unstable.
     is_reciprocal = np.allclose(moduli * np.abs(family.multipliers[:, -1]), 1, atol=1e-4)
     stability = family.stability_indices if is_reciprocal else moduli
-    _draw_curve(lower, family, stability, along(stability))
+    _draw_curve(lower, family, stability, _nearest(family, family.states, stability))
     lower.axhline(1, color="#999999", linewidth=0.8, zorder=0)
     lower.set_ylabel("stability index" if is_reciprocal else "largest multiplier")
     if stability.max() > 30:
@@ -80,12 +70,54 @@ def plot_family(family: "Family", path: File) -> Figure:
     return _finished(figure, upper, path)
 
 
-def _layout(found: "Continued[object]", path: File) -> tuple[Figure, Axes, Axes, Axes]:
-    """A large panel, and beside it two against the parameter."""
+def plot_connection_family(family: "ConnectionFamily", path: File) -> Figure:
+    """A panel for each free coordinate, and one for the time from window to window."""
+    _check(family, path)
+    names = list(family[0].point)
+    figure = Figure(figsize=(3.7 * (len(names) + 1), 4), dpi=170, layout="constrained")
+    *panels, last = figure.subplots(1, len(names) + 1, sharex=True)
+    points = np.array([[*one.point.values()] for one in family])
+    for ax, name, values in zip(panels, names, points.T, strict=True):
+        _draw_curve(ax, family, values, partial(_coordinate, name))
+        _name(ax.yaxis, name)
+    times = [[one.flight_time.get(end, np.nan) for end in one.ends] for one in family]
+    flights = np.abs(times).sum(axis=1)
+    _draw_curve(last, family, flights, _nearest(family, points, flights))
+    last.set_ylabel("flight time")
+    for ax in figure.axes:
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        _name(ax.xaxis, family.vary)
+    return _finished(figure, panels[0], path)
+
+
+def _coordinate(name: str, event: "Event") -> float:
+    return event.state[name]
+
+
+def _nearest(
+    found: "Continued[object]", states: np.ndarray, values: np.ndarray
+) -> Callable[["Event"], float]:
+    """The value at an event, as the nearest member has it."""
+    places = np.column_stack([found.parameters, states])
+    sizes = np.ptp(places, axis=0) + _NEUTRAL
+
+    def at(event: "Event") -> float:
+        gaps = (places - [event.parameter, *event.state.values()]) / sizes
+        return values[np.linalg.norm(gaps, axis=1).argmin()]
+
+    return at
+
+
+def _check(found: "Continued[object]", path: File) -> None:
     if path is not None:
         picture_format(Path(path))
     if not found:
         raise InputError("there is no member to draw.")
+
+
+def _layout(found: "Continued[object]", path: File) -> tuple[Figure, Axes, Axes, Axes]:
+    """A large panel, and beside it two against the parameter."""
+    _check(found, path)
     figure = Figure(figsize=(11, 5.2), dpi=170, layout="constrained")
     axes = figure.subplot_mosaic([["left", "upper"], ["left", "lower"]], width_ratios=[6, 5])
     axes["upper"].sharex(axes["lower"])
@@ -155,7 +187,7 @@ def _draw_diagram(ax: Axes, family: "Family", is_stable: np.ndarray) -> None:
                 curve.set(color=_CURVE, linewidth=1.3)
             curves[0].set_label(label)
     _legend(ax)
-    _mark(ax, family, lambda event: event.state[first])
+    _mark(ax, family, partial(_coordinate, first))
     _name(ax.xaxis, family.vary)
     _name(ax.yaxis, first)
 

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ SAME = 1e-7
 _NEGLIGIBLE = 1e-11
 # Events within this share of an arc are one.
 _SAME_SHARE = 1e-3
-_SECONDS_BETWEEN_NOTES = 5.0
+SECONDS_BETWEEN_NOTES = 5.0
 
 
 class Watched(Equations):
@@ -44,6 +44,10 @@ class Watched(Equations):
     def confirms(self, kind: str, point: np.ndarray) -> bool:
         """Whether that test's root is such an event."""
         return True
+
+    def endings(self) -> dict[str, Test]:
+        """Reasons to end, each with its test."""
+        return {}
 
     def limit(self, samples: Corrected) -> tuple[str, np.ndarray] | None:
         """A reason to end, and the unknowns there, if a singular point lies just beyond an arc."""
@@ -69,9 +73,6 @@ class Watched(Equations):
         return bool(np.abs((point - other.unknowns) / self.scales).max() < SAME)
 
 
-_Watched = TypeVar("_Watched", bound=Watched)
-
-
 class Mark(NamedTuple):
     """An event. `reason` is that of an end, and `distance` counts steps' lengths from the start."""
 
@@ -83,12 +84,12 @@ class Mark(NamedTuple):
     distance: float = 0.0
 
 
-class _Half(Generic[_Watched]):
+class _Half:
     """The curve on one side of the start."""
 
     def __init__(
         self,
-        equations: _Watched,
+        equations: Watched,
         point: np.ndarray,
         forward: np.ndarray,
         bounds: tuple[float, float],
@@ -131,8 +132,8 @@ class _Half(Generic[_Watched]):
             tests["fold"] = lambda points: logarithm(slopes(equations, points)[:, -1])
         for kind, test in tests.items():
             for share, point in arc.roots(test, after, until):
-                # A branch of a pitchfork turns where it meets the other.
-                met = any(m.kind == "branch" and abs(m.share - share) < _SAME_SHARE for m in marks)
+                # A branch of a pitchfork turns where it meets the other, and so may one at its end.
+                met = any(_hides_fold(m) and abs(m.share - share) < _SAME_SHARE for m in marks)
                 if not (kind == "fold" and met) and equations.confirms(kind, point):
                     marks.append(Mark(kind, arc, share, point))
                 if kind == "branch" and equations.turns_back(point):
@@ -150,6 +151,8 @@ class _Half(Generic[_Watched]):
             for share, point in arc.crossings(parameter, bound):
                 if share > _NEGLIGIBLE**0.5 or beyond[1] > 0:
                     yield Mark("end", arc, share, np.append(point[:-1], bound), "bound")
+        for reason, test in equations.endings().items():
+            yield from (Mark("end", arc, *root, reason) for root in arc.roots(test))
         if (limit := equations.limit(arc.samples)) and (
             self.bounds[0] <= limit[1][-1] <= self.bounds[1]
         ):
@@ -163,7 +166,7 @@ class _Half(Generic[_Watched]):
                         yield Mark("end", arc, share, point, "closed")
 
 
-class Branch(Generic[_Watched]):
+class Branch:
     """The curve through `point`, as far as the parameter stays within `bounds`.
 
     Args:
@@ -173,7 +176,7 @@ class Branch(Generic[_Watched]):
 
     def __init__(
         self,
-        equations: _Watched,
+        equations: Watched,
         point: np.ndarray,
         bounds: tuple[float, float],
         forwards: list[np.ndarray] | None = None,
@@ -189,8 +192,9 @@ class Branch(Generic[_Watched]):
             sides = [
                 side * np.copysign(1, tangent[-1]) * tangent / equations.scales for side in (-1, 1)
             ]
+        self.bounds = bounds
         self._halves = [_Half(equations, point, way, bounds, bool(forwards)) for way in sides]
-        self._next_note = time.monotonic() + _SECONDS_BETWEEN_NOTES
+        self._next_note = time.monotonic() + SECONDS_BETWEEN_NOTES
 
     def grow(self, is_enough: Callable[[list[Mark]], bool] = lambda _: False) -> None:
         """To its ends, or until `is_enough` says so of the events that are nearest to the start."""
@@ -202,7 +206,7 @@ class Branch(Generic[_Watched]):
             if half.end.reason == "closed":
                 self._halves = [half]
             if time.monotonic() > self._next_note:
-                self._next_note = time.monotonic() + _SECONDS_BETWEEN_NOTES
+                self._next_note = time.monotonic() + SECONDS_BETWEEN_NOTES
                 count = sum(len(half.pieces) for half in self._halves)
                 places = " and ".join(f"{half.end.unknowns[-1]:.9g}" for half in self._halves)
                 logger.info("Continuing: %d steps so far, now at %s.", count, places)
@@ -219,7 +223,7 @@ class Branch(Generic[_Watched]):
 
     def members(
         self, count: int | None, per_arc: int = len(Arc.shares) - 1, limbs: int = 1
-    ) -> Iterator[tuple[_Watched, Corrected]]:
+    ) -> Iterator[tuple[Watched, Corrected]]:
         """Points in order along the curve, in batches with their equations: `count` that are evenly
         spread, or else some from each arc."""
         spans = self._spans()
@@ -229,15 +233,18 @@ class Branch(Generic[_Watched]):
             places = [_by_steps(*span[1:], per_arc, i == 0) for i, span in enumerate(spans)]
         else:
             places = _evenly(spans, count, self._halves[0].end.reason == "closed")
-        bounds = {(id(m.arc), m.share): m for m in self.marks if m.reason == "bound"}
-        for (arc, *_), shares in zip(spans, places, strict=True):
-            if not len(shares):
-                continue
+        ends = dict(zip((-1, 0), (half.end for half in self._halves[::-1]), strict=False))
+        batches = [
+            (span[0], shares) for span, shares in zip(spans, places, strict=True) if len(shares)
+        ]
+        for arc, shares in batches:
             guesses, normals = arc.near(shares), np.tile(arc.normal, (len(shares), 1))
-            pinned = [i for i, share in enumerate(shares) if (id(arc), share) in bounds]
+            # The first and the last lie exactly on their bounds.
+            pinned = [
+                i for i, end in ends.items() if end.reason == "bound" and shares is batches[i][1]
+            ]
             for i in pinned:
-                guesses[i] = bounds[id(arc), shares[i]].unknowns
-                normals[i] = np.eye(len(arc.normal))[-1]
+                guesses[i, -1], normals[i] = ends[i].unknowns[-1], np.eye(len(arc.normal))[-1]
             points = corrected(arc.equations, guesses, normals)
             points.unknowns[pinned, -1] = guesses[pinned, -1]
             if limbs > 1:
@@ -249,7 +256,7 @@ class Branch(Generic[_Watched]):
                 logger.warning("A member at %.12g did not converge, and is left out.", lost)
             kept = points.converged
             residual = Residual(*(part[kept] for part in points.residual))
-            yield _of(arc), Corrected(points.unknowns[kept], residual, kept[kept])  # type: ignore[misc]
+            yield _of(arc), Corrected(points.unknowns[kept], residual, kept[kept])
 
     def _spans(self) -> list[tuple[Arc, float, float]]:
         """Each arc with the shares at which the curve enters and leaves it, in order."""
@@ -295,6 +302,10 @@ def _branch_test(arc: Arc) -> Test:
         return logarithm(sign) + np.where(sign, size, 0)
 
     return test
+
+
+def _hides_fold(mark: Mark) -> bool:
+    return mark.kind == "branch" or mark.reason not in ("", "bound", "closed")
 
 
 def _by_steps(enter: float, leave: float, per_arc: int, is_first: bool) -> np.ndarray:
