@@ -78,13 +78,15 @@ class Program:
 
 @contextmanager
 def modes_for(dtype: DTypeLike) -> Iterator[None]:
-    """JAX's settings for tracing in this type.
-
-    Left to itself, a GPU multiplies float32 matrices with 10 bits and a TPU with 7.
-    """
-    wide = np.dtype(dtype) == np.float64
-    with jax.enable_x64(wide), nullcontext() if wide else jax.default_matmul_precision("highest"):
+    """JAX's settings for tracing in this type."""
+    with jax.enable_x64(np.dtype(dtype) == np.float64), all_bits(dtype):
         yield
+
+
+def all_bits(dtype: DTypeLike) -> AbstractContextManager[None]:
+    """Left to itself, a GPU multiplies float32 matrices with 10 bits and a TPU with 7."""
+    wide = np.dtype(dtype) == np.float64
+    return nullcontext() if wide else jax.default_matmul_precision("highest")
 
 
 def constants_of(task: Task, precision: str) -> list[np.ndarray]:

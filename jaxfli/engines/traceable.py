@@ -13,7 +13,7 @@ from jax import Array
 from jaxfli.engines import at_start, runner
 from jaxfli.engines.evaluate import checked, integration, may_be_trapped, screen_for
 from jaxfli.engines.integration import Integration
-from jaxfli.engines.program import dtype_of
+from jaxfli.engines.program import all_bits, dtype_of
 from jaxfli.engines.staging.packing import Packed
 from jaxfli.engines.staging.primitive import on_lanes
 from jaxfli.engines.staging.tasks import Orbit, Sampled, Tallied
@@ -201,12 +201,14 @@ def _untrapped(system: System, z: Array, request: Indicator) -> Indicator:
 
 @jax.jit
 def _is_trapped(system: System, z: Array, time: Scalar) -> Array:
-    return is_trapped(at_start.in_type(z.dtype, system), z, time)
+    with all_bits(z.dtype):
+        return is_trapped(at_start.in_type(z.dtype, system), z, time)
 
 
 @jax.jit
 def _mismatch(system: System, z: Array) -> Array:
-    return inverse.mismatch(at_start.in_type(z.dtype, system), z)
+    with all_bits(z.dtype):
+        return inverse.mismatch(at_start.in_type(z.dtype, system), z)
 
 
 def _followed(system: System, z: Array, request: Indicator, solver: Solver) -> Array:

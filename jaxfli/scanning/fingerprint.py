@@ -13,6 +13,7 @@ from jaxfli.engines.constants import closed_over, identity
 from jaxfli.errors import InputError
 from jaxfli.numbers import digest, is_bulky
 from jaxfli.systems.base import System
+from jaxfli.systems.hamiltonian import MOST_SCALAR_COORDINATES, Canonical
 from jaxfli.systems.user_function import UserFunction
 
 
@@ -40,15 +41,15 @@ def fingerprint(system: System) -> dict[str, str]:
         # This fails where a parameter, here a NumPy array, is indexed by the state.
         with suppress(InputError):
             traced = jax.jit(both_ways).trace(t, z)
-            if not any(map(is_bulky, closed_over(traced.jaxpr))):
+            # Older stores hold the digest of a large Hamiltonian's gradient by scalars.
+            is_small = not isinstance(system, Canonical) or z.size <= MOST_SCALAR_COORDINATES
+            if is_small and not any(map(is_bulky, closed_over(traced.jaxpr))):
                 return {tracer: _hashed(traced.lower(lowering_platforms=("cpu",)).as_text())}
         # Lowered text would spell every table out. The request holds the parameters already.
         jaxpr = jax.make_jaxpr(both_ways)(t, z, system)
     constants = {identity(x): x for x in closed_over(jaxpr)}.values()
     code = re.sub(r"0x[0-9a-f]+", "", str(jaxpr))  # Without the addresses of functions.
-    return {
-        f"{tracer}, tables apart": _hashed(f"{code}{[digest(np.asarray(x)) for x in constants]}")
-    }
+    return {f"{tracer}, by jaxpr": _hashed(f"{code}{[digest(np.asarray(x)) for x in constants]}")}
 
 
 def _hashed(text: str) -> str:

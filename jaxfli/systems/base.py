@@ -5,7 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -137,8 +137,8 @@ class System(eqx.Module):
         """A continuous function that is above 0 where an orbit has escaped."""
         assert self.escape_radius is not None
         z = self.chart.state(y)
-        size = sum(z[i] ** 2 for i in range(self.dimension) if i not in self.angle_indices)
-        return cast(Array, size - self.escape_radius**2)
+        is_angle = np.isin(np.arange(self.dimension), self.angle_indices)
+        return jnp.sum(jnp.where(is_angle, 0, z * z)) - self.escape_radius**2
 
     def complete(self, given: Mapping[str, Array]) -> tuple[Array, Array]:
         """The state with these coordinates, and whether the energy allows it."""

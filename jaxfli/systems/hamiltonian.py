@@ -18,6 +18,8 @@ from jaxfli.types import Angles, Equations, Params, ScalarLike
 # A Hamiltonian that is quadratic in the momentum needs only the first. Others converge cubically
 # once they are near the root, so the rest are for getting there.
 _ITERATIONS = 16
+# Past this a Hamiltonian is written in whole arrays, and its gradient must stay so to compile soon.
+MOST_SCALAR_COORDINATES = 16
 _Value = TypeVar("_Value")
 
 
@@ -35,9 +37,12 @@ class Canonical(System):
         return self.hamiltonian(self.start_time + jnp.zeros_like(z[0]), z)
 
     def rule(self, t: Array, y: Array) -> Array:
+        half = len(y) // 2
+        if len(y) > MOST_SCALAR_COORDINATES:
+            gradient = jax.grad(lambda z: self.hamiltonian(t, z))(y)
+            return jnp.concatenate([gradient[half:], -gradient[:half]])
         # By scalars, so that the gradient is not summed from padded copies of the state.
         slopes = jax.grad(lambda z: self.hamiltonian(t, jnp.stack(z)))(list(y))
-        half = len(y) // 2
         return jnp.stack([*slopes[half:], *(-slope for slope in slopes[:half])])
 
     def complete(self, given: Mapping[str, Array]) -> tuple[Array, Array]:

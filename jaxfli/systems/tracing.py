@@ -1,8 +1,6 @@
 """Helpers for code that is traced once and then read in any precision."""
 
 from collections.abc import Callable
-from fractions import Fraction
-from functools import partial
 from typing import ParamSpec, TypeVar, cast
 
 import jax
@@ -92,18 +90,15 @@ def wrap(z: Array, periods: Periods) -> Array:
     """`z` with each angle along its first axis brought within half a period of 0."""
     if not periods:
         return z
-    angles = {index: _wrap_angle(z[index], period) for index, period in periods}
-    return jnp.stack([angles[i] if i in angles else z[i] for i in range(len(z))])
+    # By whole arrays, so that a step is no longer for a thousand angles than for one.
+    lengths = [dict(periods).get(index, 0) for index in range(len(z))]
+    high, low = to_limbs(lengths, 2).reshape(2, -1, *[1] * (z.ndim - 1)).astype(z.dtype)
+    turns = _nearest_turn(z, 1 / np.where(high > 0, high, 1))
+    return jnp.where(high > 0, _less_turns(z, turns, high, low), z)
 
 
-def _wrap_angle(angle: Array, period: Fraction) -> Array:
-    turns = _nearest_turn(angle, 1 / float(period))
-    high, low = to_limbs(period, 2)
-    return _less_turns(angle, turns, high, low)
-
-
-@partial(in_float64, static_argnums=(1,))
-def _nearest_turn(angle: Array, frequency: float) -> Array:
+@in_float64
+def _nearest_turn(angle: Array, frequency: Array) -> Array:
     return jnp.round(angle * frequency)
 
 

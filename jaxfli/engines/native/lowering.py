@@ -46,14 +46,19 @@ Nodes: TypeAlias = np.ndarray | Table
 _IDENTITIES = {"copy", "device_put", "name", "stop_gradient", "optimization_barrier"}
 _WRITES = {"maybe_set", "vprim", "dynamic_update_slice", "scatter"}
 _KINDS = {"f": FLOAT, "i": INT, "u": INT, "b": BOOL}
+# However short its step, a longer state spills so much that LLVM takes many seconds to place it.
+_LONGEST_QUICK_POINT = 128
 # Every pass becomes code of its own.
 _LONGEST_UNROLLED_LOOP = 256
 # A call costs about 30 instructions, and a copy of a field in every stage costs compile time.
 _LARGEST_INLINED_FIELD = 600
 
 
+@np.errstate(all="ignore")  # Constants are folded on both sides of every `where`.
 def lower_program(program: Program, graph: Graph) -> dict[str, list[Node]]:
     """The outputs of `init`, `advance` and `finish`. They read `uniforms_for` their constants."""
+    if graph.only_if_small and program.sizes[0] > _LONGEST_QUICK_POINT * program.limbs:
+        raise TooLarge
     offset, slot = 0, sum(aval.size for aval in program.constants if not is_bulky(aval))
     constants: list[Nodes] = []
     for aval in program.constants:
@@ -116,7 +121,8 @@ def _apply(graph: Graph, eqn: JaxprEqn, args: list[Nodes]) -> Sequence[Nodes | N
         return _CONTROL[name](graph, *args, **params)
     if name not in RULES and name != "iota":
         raise Unsupported(f"the primitive '{name}'")
-    avals = list(map(aval_of, eqn.outvars))
+    if not (avals := list(map(aval_of, eqn.outvars))):  # Unstacking an empty array.
+        return []
     for aval in avals:
         kind_of(aval.dtype)
     if (views := _as_tables(eqn, args)) is not None:
