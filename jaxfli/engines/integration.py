@@ -363,12 +363,13 @@ class Integration(eqx.Module):
             def mixed(value: Array, scale: Scalar, floor: float = 0.0) -> Array:
                 return 1 / (jnp.maximum(tolerance, floor) * (scale + jnp.abs(value)))
 
-            # Tangent vectors are kept near length 1, and time errs by what it gains in a step.
-            uniform = 1 / tolerance
+            # Tangent vectors are kept near length 1, and time errs by what it gains in a step. If it
+            # is the variable of the steps, its estimate is only rounding, and must not limit them.
+            uniform, pace = 1 / tolerance, system.time_scale(motion.y)
             return ravel_pytree(
                 Motion(
                     mixed(system.magnitudes(motion.y), 1 if scales is None else scales),
-                    uniform / jnp.maximum(1, jnp.abs(step) * system.time_scale(motion.y)),
+                    jnp.where(pace == 1, 0, uniform / jnp.maximum(1, jnp.abs(step) * pace)),
                     [
                         uniform / 2 / control.vector_scales(w, motion.y, scales)
                         for w in motion.vectors

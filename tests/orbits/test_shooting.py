@@ -98,6 +98,13 @@ def test_lagrange_points_in_km_and_seconds_have_their_places_and_their_stability
     assert jf.periodic_orbit(IN_KM, [320_000, 0, 0, 0]).hyperbolic
 
 
+def test_a_lyapunov_orbit_in_km_and_seconds_is_found_from_four_digits():
+    orbit = jf.periodic_orbit(IN_KM, [316_500, 0, 0, 0.1297], 1.029e6, hold=("x", "y"))
+    # From shooting with SciPy's DOP853 in natural units.
+    assert orbit.state[3] == pytest.approx(0.1297453756, abs=1e-9)
+    assert orbit.period == pytest.approx(1029245.686, abs=0.01)
+
+
 def test_a_forced_flow_has_no_equilibrium_where_it_rests_for_a_moment():
     with pytest.raises(jf.ComputationError, match="only for a moment"):
         jf.periodic_orbit(jf.ForcedPendulum(0.3, 2), [0.3, 0])
