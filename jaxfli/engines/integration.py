@@ -363,8 +363,8 @@ class Integration(eqx.Module):
             def mixed(value: Array, scale: Scalar, floor: float = 0.0) -> Array:
                 return 1 / (jnp.maximum(tolerance, floor) * (scale + jnp.abs(value)))
 
-            # Tangent vectors are kept near length 1, and time errs by what it gains in a step. If it
-            # is the variable of the steps, its estimate is only rounding, and must not limit them.
+            # Tangent vectors are kept near length 1, and time errs by what it gains in a step.
+            # If it is the variable of the steps, its estimate is only rounding, and sets no limit.
             uniform, pace = 1 / tolerance, system.time_scale(motion.y)
             return ravel_pytree(
                 Motion(
