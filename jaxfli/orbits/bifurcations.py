@@ -1,4 +1,4 @@
-"""Tests for the bifurcations that multipliers show (Kuznetsov 2004, section 10.3)."""
+"""Tests for the bifurcations that multipliers show."""
 
 from abc import abstractmethod
 from collections.abc import Callable

@@ -129,15 +129,18 @@ class Cycle(Orbits):
 
     @cached_property
     def equation_scales(self) -> np.ndarray:  # type: ignore[override]
-        sizes = np.maximum(self.sizes, _LEAST_EXTENT * np.abs(self.anchors).max(axis=0))
-        count = len(self.anchors)
-        planes = np.abs(self.normals) @ sizes if self.normals is not None else []
-        levels = []
-        if self.segments.has_level:
-            ends = self.ends(self._packed(float(self.origin))[None])
-            least = _LEAST_EXTENT * np.abs(ends.outputs[0, :, -1])
-            levels = np.fmax(np.abs(ends.by_start[0, :, -1]) @ sizes, least).tolist()
-        return np.hstack([np.tile(sizes, count), planes, levels, sizes[list(self.symmetric)]])
+        magnitudes = np.abs(self.anchors).max(axis=0)
+        sizes = np.maximum(self.sizes, _LEAST_EXTENT * magnitudes)
+        if self.normals is None:
+            return np.tile(sizes, len(self.anchors))
+        # A slow orbit is small beside what its shear makes of the rounding of its coordinates.
+        ends = self.ends(self._packed(float(self.origin))[None])
+        slopes = np.abs(ends.by_start[0])
+        outputs = 10 * _LEAST_EXTENT * slopes @ magnitudes
+        gaps = np.fmax(sizes, outputs[:, : len(sizes)])
+        levels = np.fmax(slopes @ sizes, _LEAST_EXTENT * np.abs(ends.outputs[0]))[:, len(sizes) :]
+        planes = np.abs(self.normals) @ sizes
+        return np.hstack([gaps.ravel(), planes, levels.ravel(), sizes[list(self.symmetric)]])
 
     def parts(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The nodes, the durations and the parameter of rows of unknowns."""

@@ -27,5 +27,5 @@ class Goal(NamedTuple):
             lack = f"is only one {family} orbit"
         return InputError(
             f"there {lack} at {self}. The family could be followed from {start:.9g} to {end:.9g}, "
-            "and then runs into a body or another family."
+            "and no farther."
         )

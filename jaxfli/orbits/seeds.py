@@ -42,7 +42,7 @@ def retrograde(mu: float, smallness: float) -> Seed:
 
 
 def triangular(mu: float, point: str, is_long: bool, smallness: float) -> Seed:
-    """One of the two oscillations of the motion linearized at L4 or L5 (Szebehely 1967, 5.4)."""
+    """One of the two oscillations of the motion linearized at L4 or L5."""
     if mu >= _ROUTH:
         raise InputError(
             f"{point} has short- and long-period orbits only for mu below {_ROUTH:.7f}."

@@ -16,7 +16,7 @@ from jaxfli.systems.variational import DURATION, Observable, level, velocity
 
 # A segment ends once it has stretched a displacement by the first of these that leaves only so few
 # segments. Their number costs its cube in time, and the growth costs digits of the gaps.
-_GROWTHS, _FEW_SEGMENTS = (10, 30, 100, 1000), 12
+_GROWTHS, _FEW_SEGMENTS = (10, 30, 100), 12
 # A segment starts where the scaled speed is within this factor of its median. A close approach
 # magnifies rounding, and a plane at a sharp turn is soon no longer crossed.
 _NODE_SPEEDS = 3

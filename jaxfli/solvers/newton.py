@@ -20,6 +20,8 @@ _RANK_TOLERANCE = 1e-14
 # A step is at most `1 / (2 * damping)` scales long. The least damping still keeps the errors of a
 # Jacobian from throwing the unknowns far along a direction that the equations barely fix.
 _FIRST_DAMPING, _LEAST_DAMPING = 1.0, 1 / 64
+# Close to a root that stands alone, nothing but the first steps' length needs guarding.
+_ISOLATED_DAMPING = 1e-3
 # Near a root every step halves the residual. So many that do not have lost the way to one.
 _MOST_IDLE_STEPS = 30
 # A step that would remove less than this share of the residual is at a least-squares minimum.
@@ -108,8 +110,8 @@ def correct_batch(
         equation_scales: By default, what such changes do to each equation at the guess.
         limbs: Unknowns are rounded to what this many float64 numbers hold.
         enough: A scaled residual to be content with, for a root that only predicts another.
-        is_isolated: Whether each root stands alone. `mu` then has no floor, so that a direction
-            which the equations fix only weakly is corrected too.
+        is_isolated: Whether each root stands alone. `mu` is then small and has no floor, so that
+            a direction which the equations fix only weakly is corrected too.
         on_accept: Told after each call of `equations` which of its rows were accepted.
     """
     unknowns, now = guesses.copy(), Residual(*(part.copy() for part in first))
@@ -131,8 +133,8 @@ def correct_batch(
         jacobian = now.jacobian[rows] * scales / sizes[rows, :, None]
         norms = np.linalg.norm(values, axis=1)
         noise = np.linalg.norm(now.noise[rows] / sizes[rows], axis=1)
-        floor = 0 if is_isolated else np.sqrt(noise)
-        inverse = damped_inverse(jacobian, damping[rows] * np.maximum(norms, floor))
+        unit = _ISOLATED_DAMPING * norms if is_isolated else np.maximum(norms, np.sqrt(noise))
+        inverse = damped_inverse(jacobian, damping[rows] * unit)
         steps = -_apply(inverse, values)
         gains = np.linalg.norm(_apply(jacobian, steps), axis=1) > _LEAST_GAIN * norms
         active[rows[~gains]] = False

@@ -47,8 +47,8 @@ def test_a_switch_at_a_branch_point_takes_the_other_curve_both_ways(fixed_point)
 
 def test_the_period_three_window_opens_at_a_fold():
     family = jf.family(jf.periodic_orbit(jf.LogisticMap(3.835), [0.152], 3), "r", 3.5, 3.9)
-    # The doubling is the root of a sextic (Gordon 1996).
-    assert events(family)[1:3] == near(("fold", 1 + 8**0.5), ("period-doubling", 3.8414990075435))
+    doubling = np.roots([1, -6, 4, 24, -14, -36, -81]).real.max()
+    assert events(family)[1:3] == near(("fold", 1 + 8**0.5), ("period-doubling", doubling))
 
 
 def test_the_doublings_give_feigenbaums_constant(fixed_point):

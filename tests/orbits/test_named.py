@@ -88,3 +88,12 @@ def test_europas_resonant_orbits_need_no_guess(ratio, x, period, multiplier):
 def test_bad_requests_are_refused(family, keys, message):
     with pytest.raises(jf.InputError, match=message):
         jf.named_orbit(jf.CR3BP(EARTH_MOON, 3), family, **keys)
+
+
+@pytest.mark.slow
+def test_a_long_period_orbit_of_the_earth_has_nearly_the_linear_period():
+    mu = 3.0542e-6
+    system = jf.CR3BP(mu, 3 - mu * (1 - mu) + 0.001 * mu)
+    orbit = jf.named_orbit(system, "long-period", point="L4")
+    assert orbit.period == pytest.approx(2 * np.pi / np.sqrt(27 * mu / 4), rel=2e-4)
+    assert orbit.closure < 1e-10
