@@ -36,9 +36,9 @@ _SLOWEST_HELD = 0.01
 _LEAST_EXTENT = 1e-4
 # The relative step of a central difference, whose two errors are then both near 1e-10.
 _DIFFERENCE = 1e-6
-# In extents of the orbit. Rounding stalls an approach to a body that is not regularized.
-_GRAZING = 0.005
-# In scales: the most that rounding moves a held coordinate.
+# In extents of the orbit. Rounding stalls a closer approach to a body that is not regularized.
+_GRAZING = 0.002
+# The most that rounding moves a held coordinate, relative to the state.
 _ROUNDING = 1e-13
 # An orbit that has shrunk to this share of its size may be about to vanish.
 _VANISHED = 0.03
@@ -235,8 +235,9 @@ class Cycle(Orbits):
     def pinned(self, point: np.ndarray) -> np.ndarray:
         """With a held coordinate at exactly its value, if it differs from that only by rounding."""
         point = point.copy()
+        rounding = _ROUNDING * np.max(np.abs(self.anchors[0]) / self.sizes, initial=1) * self.sizes
         for index, value in {**self.held, **dict.fromkeys(self.symmetric, Fraction(0))}.items():
-            if abs(point[index] - value) < _ROUNDING * max(self.sizes[index], abs(value)):
+            if abs(point[index] - value) < rounding[index]:
                 point[index] = value
         return point
 
@@ -387,6 +388,19 @@ class Cycle(Orbits):
         return np.hstack([critical, ones])
 
     def limit(self, samples: Corrected) -> tuple[str, np.ndarray] | None:
+        """An orbit that grazes the primary, where ever more steps would give ever fewer digits."""
+        last = samples.unknowns[-1:]
+        if self.system.bodies:
+            # Even times miss the approach itself, but show cheaply whether there may be one.
+            positions = self.traces(last, PIECES)[0, :, :2]
+            nearest = np.linalg.norm(positions - self.system.bodies[0], axis=1).min()
+            (nodes,), (durations,), (parameter,) = self.parts(last)
+            may_graze = nearest < np.ptp(positions, axis=0).max() / 6
+            if may_graze and grazes(self.segments, nodes, durations, parameter):
+                return "collision", last[0]
+        return self._vanishing(samples)
+
+    def _vanishing(self, samples: Corrected) -> tuple[str, np.ndarray] | None:
         """The equilibrium that the orbits shrink to.
 
         The equations are singular there. But the orbit's mean, its period and the parameter are
@@ -436,8 +450,7 @@ class Cycle(Orbits):
             return "collision"
         if Status.ESCAPED in self.segments.losses:
             return "escape"
-        (nodes,), (durations,), _ = self.parts(point[None])
-        return "collision" if grazes(self.segments, nodes, durations, point[-1]) else "stalled"
+        return "stalled"
 
     def orbit(self, point: np.ndarray, closure: float, name: str, solver: Solver) -> PeriodicOrbit:
         exact = point if point.dtype == object else from_limbs(point[None])
@@ -453,13 +466,13 @@ class Cycle(Orbits):
 
 
 def grazes(segments: Segments, nodes: np.ndarray, durations: np.ndarray, parameter: float) -> bool:
-    """Whether this chain of segments passes very close to an attracting body."""
+    """Whether this chain of segments passes very close to the heaviest of any bodies."""
     system = segments.system.with_values({segments.vary: float(parameter)})
     if not system.bodies:
         return False
     starts = starts_at(system, nodes, np.cumsum(durations) - durations)
     positions = record_steps(system, starts, durations, segments.solver).states[:, :2]
-    nearest = np.linalg.norm(positions[:, None] - np.array(system.bodies), axis=-1).min()
+    nearest = np.linalg.norm(positions - system.bodies[0], axis=-1).min()
     return bool(nearest < _GRAZING * np.ptp(positions, axis=0).max())
 
 
