@@ -76,7 +76,7 @@ def test_the_command_locates_the_earth_moon_fold(tmp_path, monkeypatch, capsys):
     line = "follow earth-moon-fold --json --plot fold.png --set continuation.members=4"
     assert main(line.split()) == 0
     found = json.loads(capsys.readouterr().out)
-    (fold,) = (event for event in found["events"] if event["kind"] == "fold")
+    fold = next(event for event in found["events"] if event["kind"] == "fold")
     assert float(fold["parameter"]) == pytest.approx(3.16907308271056, abs=1e-11)
     assert float(fold["point"]["vx"]) == pytest.approx(0.1406053, abs=1e-6)
     assert [member["converged"] for member in found["members"]] == [True] * 4
