@@ -98,7 +98,7 @@ def wrap(z: Array, periods: Periods) -> Array:
 
 
 @in_float64
-def _nearest_turn(angle: Array, frequency: Array) -> Array:
+def _nearest_turn(angle: Array, frequency: np.ndarray) -> Array:
     return jnp.round(angle * frequency)
 
 

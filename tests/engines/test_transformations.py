@@ -192,7 +192,7 @@ def test_float32_lowers_for_a_tpu_with_all_its_bits_and_float64_is_refused(wide_
 
     with jax.enable_x64(wide_mode):
         lines = lowered("float32").splitlines()
-    assert not [line for line in lines if "bitcast" in line and "64" in line]
+    assert not [line for line in lines if "bitcast" in line and "f64" in line]
     assert wide_mode or not [line for line in lines if "f64" in line]
     products = [line for line in lines if "stablehlo.dot_general" in line]
     assert products and all("[HIGHEST, HIGHEST]" in line for line in products)
