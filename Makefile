@@ -29,7 +29,7 @@ paper: $(VENV)/.base
 benchmarks: $(VENV)/.benchmark
 	mkdir -p out
 	$(BIN)/python experiments/benchmarks/cr3bp.py --plot out/work-precision.png
-	for name in peak_rate windows_and_cores traceable large_systems standard_map henon_heiles double_double cold_start; do \
+	for name in peak_rate windows_and_cores traceable large_systems standard_map henon_heiles double_double refine families cold_start; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit 1; \
 	done
 
