@@ -62,6 +62,7 @@ class Solver:
             short pulse.
         scales: The typical size of some coordinates by name, or one size for all. A step's error
             stays below `tolerance * (scale + |value|)`. By default they come from each start.
+        adaptive: Whether a scan skips the regions that cannot reach an indicator's window.
     """
 
     engine: str = "auto"
@@ -72,6 +73,7 @@ class Solver:
     max_step: float | None = None
     # Kept as a float or as pairs, since a solver must be hashable.
     scales: Scales | None = None
+    adaptive: bool = False
 
     def __post_init__(self) -> None:
         for key, known in (("engine", ENGINES), ("precision", PRECISIONS)):
@@ -102,6 +104,8 @@ class Solver:
             object.__setattr__(self, "max_step", longest)
         if self.scales is not None:
             object.__setattr__(self, "scales", _checked_scales(self.scales))
+        if self.adaptive not in (True, False):
+            raise InputError(f"adaptive must be true or false, not {self.adaptive!r}.")
 
     def _check_method(self) -> None:
         if not isinstance(self.method, str):
@@ -194,6 +198,7 @@ class Solver:
             "tolerance": self.step_tolerance,
             "max_steps": self.max_steps,
             **{key: value for key, value in later.items() if value is not None},
+            **({"adaptive": True} if self.adaptive else {}),
         }
 
 
@@ -219,6 +224,7 @@ class SolverSettings(TypedDict, total=False):
     method: "str | AbstractSolver | None"
     max_step: float | None
     scales: Scales | None
+    adaptive: bool
 
 
 def solver_with(

@@ -7,6 +7,8 @@ from jaxfli.cli import arguments
 from jaxfli.cli.output import columns, say, say_json
 from jaxfli.json_data import Record
 
+_OUTCOMES = ("min", "max", "drift", "counts", "skipped")
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_store(parser)
@@ -38,7 +40,7 @@ def _rows(found: Record) -> Iterator[tuple[str, str]]:
     if grid["fixed"]:
         yield "fixed", _pairs(grid["fixed"])
     for name, one in found["indicators"].items():
-        settings = {key: one[key] for key in one if key not in ("min", "max", "drift", "counts")}
+        settings = {key: one[key] for key in one if key not in _OUTCOMES}
         yield "indicator", f"{name}: {_pairs(settings)}"
     if found["default_vector"] != "equal":
         yield "vector", found["default_vector"]

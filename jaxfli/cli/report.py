@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from jaxfli.cli.output import columns
 from jaxfli.errors import InputError
-from jaxfli.io.layout import DEFAULT_VECTOR, DRIFT, EQUAL, STATUS_SUFFIX
+from jaxfli.io.layout import AUDIT, DEFAULT_VECTOR, DRIFT, EQUAL, STATUS_SUFFIX
 from jaxfli.io.summary import summarize
 from jaxfli.json_data import Record
 from jaxfli.status import Status
@@ -38,10 +38,12 @@ def report(dataset: "xarray.Dataset", store: Path) -> Record:
                 "max": finite(summary.max),
                 "drift": drift.get(name),
                 "counts": {status.name.lower(): n for status, n in summary.counts.items()},
+                **({} if summary.skipped is None else {"skipped": summary.skipped}),
             }
             for name, summary in summaries.items()
         },
         **{key: request[key] for key in ("system", "grid", "solver")},
+        **({AUDIT: json.loads(dataset.attrs[AUDIT])} if AUDIT in dataset.attrs else {}),
         DEFAULT_VECTOR: dataset.attrs.get(DEFAULT_VECTOR, EQUAL),
         "versions": json.loads(dataset.attrs["versions"]),
     }
@@ -56,9 +58,16 @@ def counts_table(found: Record) -> str:
         if name == "ok" or any(one["counts"][name] for one in indicators.values())
     ]
     drift = ["drift"] * any(one["drift"] is not None for one in indicators.values())
-    rows = [["indicator", "min", "max", *(name.replace("_", " ") for name in statuses), *drift]]
+    skipped = ["skipped"] * any("skipped" in one for one in indicators.values())
+    titles = [name.replace("_", " ") for name in statuses]
+    rows = [["indicator", "min", "max", *titles, *skipped, *drift]]
     for name, one in indicators.items():
         ends = ("-" if one[end] is None else f"{one[end]:.6g}" for end in ("min", "max"))
         rows.append([name, *ends, *(str(one["counts"][status]) for status in statuses)])
+        rows[-1] += [str(one[key]) for key in skipped]
         rows[-1] += ["-" if one[key] is None else f"{one[key]:.0e}" for key in drift]
-    return columns(rows)
+    if not (audit := found.get(AUDIT)) or not audit["checked"]:
+        return columns(rows)
+    outcome = f"{audit['missed']} were not 0" if audit["missed"] else "all were 0"
+    sample = f"{audit['checked']} points that were to be skipped"
+    return f"{columns(rows)}\n\naudit    of {sample}, {outcome}"

@@ -34,7 +34,7 @@ class ScanRequest:
         self.config = config
         self.starts = starts = read_starts(config)
         with config.at("indicators"):
-            check_names(starts.grid, config.indicators)
+            check_names(starts.grid, config.indicators, config.solver.adaptive)
         self._on_orbits = []
         for name, indicator in config.indicators.items():
             with config.at(f"indicators.{name}"):

@@ -27,6 +27,7 @@ class SolverTable(Table):
     scales: Annotated[Fraction | dict[str, Fraction], PlainValidator(_scales), AS_JSON] | None = (
         None
     )
+    adaptive: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -45,4 +46,5 @@ class SolverTable(Table):
         solver = self.build()
         values = asdict(solver) | {"tolerance": as_json(fraction(solver.step_tolerance))}
         values["scales"] = as_json(self.scales)
-        return {key: value for key, value in values.items() if value is not None}
+        # Stores from before a setting existed lack it, as unset ones do.
+        return {key: x for key, x in values.items() if x is not None and x is not False}

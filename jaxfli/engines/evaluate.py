@@ -62,7 +62,7 @@ def evaluate(
     first = np.where(possible, Status.OK, Status.FORBIDDEN).astype(np.uint8)
     starts: dict[Fraction, tuple[Mapping[str, np.ndarray], np.ndarray]] = {}
     outcomes: dict[str, Outcome] = {}
-    for (transient, time), group in _by_time(system, indicators, solver).items():
+    for (transient, time), group in by_time(system, indicators, solver).items():
         if transient not in starts:
             starts[transient] = after(transient, system, points, first, solver, device, cancel)
         (begun, status), members = starts[transient], list(group.values())
@@ -136,6 +136,7 @@ def integration(
     solver: Solver,
     backward: bool | None = None,
     engine: str | None = None,
+    kind: type[Integration] = Integration,
 ) -> Integration:
     """The task for indicators that share a time and have been checked against the system.
 
@@ -146,7 +147,7 @@ def integration(
         limit = min(limit, _MOST_FLOAT32_STEPS)
     backward = bool(indicators[0].time < 0 if backward is None else backward)
     stepper = stepper_for(solver, engine or engine_for(solver), system.discrete)
-    return Integration(
+    return kind(
         system,
         indicators,
         names,
@@ -169,7 +170,7 @@ def tasks_for(
     if not set(system.coordinates) <= set(names):
         tasks["energy"] = AtStart(system, tuple(names), completion), len(names)
     for number, ((transient, _), group) in enumerate(
-        _by_time(system, indicators, solver).items(), 1
+        by_time(system, indicators, solver).items(), 1
     ):
         members, given = list(group.values()), names
         if transient:
@@ -213,7 +214,7 @@ def may_be_trapped(indicator: Indicator, system: System) -> TypeGuard[TangentInd
     return isinstance(indicator, TangentIndicator) and indicator.may_be_trapped(system)
 
 
-def _by_time(
+def by_time(
     system: System, indicators: Mapping[str, Indicator], solver: Solver
 ) -> dict[tuple[Fraction, Fraction], dict[str, Indicator]]:
     """The indicators that share an integration, by their signed transient and their time."""

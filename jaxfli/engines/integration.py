@@ -205,6 +205,9 @@ class Integration(eqx.Module):
     def finish(self, carry: Carry) -> list[tuple[Array, Array]]:
         return self.results(self.land(carry))
 
+    def termination(self, now: Instant) -> Array:
+        return now.system.termination(now.system.start_time + now.elapsed, now.y)
+
     def instants(self, carry: Carry) -> list[Instant]:
         """The orbit as each indicator sees it."""
         own = zip(carry.motion.integrals, carry.memories, carry.nearest, strict=True)
@@ -414,7 +417,7 @@ class Integration(eqx.Module):
 
     def _status(self, carry: Carry, arrived: Array) -> Array:
         now = self._instant(carry)
-        termination = now.system.termination(now.system.start_time + now.elapsed, now.y)
+        termination = self.termination(now)
         status = jnp.where(carry.steps >= self.max_steps, Status.OUT_OF_STEPS.value, RUNNING)
         status = jnp.where(arrived | self._settled(carry), Status.OK.value, status)
         sound = jnp.isfinite(jnp.sum(now.y) + carry.goal)

@@ -112,11 +112,17 @@ class Window(eqx.Module):
             return _weight_within_step(self, now.z, now.nearest)
         return _weight(self, now.z)
 
-    def clearances(self, now: Instant, exact: bool = True) -> list[Clearance]:
+    def clearances(
+        self, now: Instant, exact: bool = True, velocity: Array | None = None
+    ) -> list[Clearance]:
         """Keeps a step from touching the window unless it starts near it, and from crossing it
-        unseen. Without `exact` it is enough to stop at the first point that `is_near`."""
+        unseen. Without `exact` it is enough to stop at the first point that `is_near`.
+
+        The speeds are those of `velocity`, by default the state's own rate.
+        """
         nearest = now.nearest if exact and now.nearest is not None else self.locate(now, exact)
-        inputs = jax.lax.stop_gradient((self, nearest, now.z, now.z_rate))
+        velocity = now.z_rate if velocity is None else velocity
+        inputs = jax.lax.stop_gradient((self, nearest, now.z, velocity))
         return _clearances(*inputs, now.system.chart.positions, exact)
 
     def is_near(self, now: Instant) -> Array:

@@ -17,8 +17,10 @@ from jaxfli.io.layout import (
     EXACT_SUFFIX,
     LOW_SUFFIX,
     OFFSET_SUFFIX,
+    SKIPPED_SUFFIX,
     STATUS_SUFFIX,
     blocks,
+    has_skipped,
     indicator_names,
 )
 from jaxfli.io.store import read_block
@@ -89,7 +91,11 @@ def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
     results = {
         name + "".join(f"[{index}]" for index in entry): (name, entry)
         for indicator in indicators
-        for name in (indicator, indicator + STATUS_SUFFIX)
+        for name in (
+            indicator,
+            indicator + STATUS_SUFFIX,
+            *[indicator + SKIPPED_SUFFIX] * has_skipped(dataset, indicator),
+        )
         for entry in np.ndindex(dataset[name].shape[template.ndim :])
     }
 
@@ -124,7 +130,7 @@ def _result_text(
 ) -> np.ndarray:
     values = read_block(dataset, name, region)
     if name + LOW_SUFFIX not in dataset:
-        return values
+        return values.astype(np.uint8) if values.dtype == bool else values
     finite, text = np.isfinite(values), values.astype(object)
     limbs = np.stack([values[finite], read_block(dataset, name + LOW_SUFFIX, region)[finite]])
     text[finite] = [decimal_string(value, 32) for value in from_limbs(limbs)]
@@ -155,8 +161,10 @@ def _write_netcdf(dataset: "xarray.Dataset", path: Path) -> None:
         for name, variable in dataset.variables.items():
             is_text = variable.dtype.kind in "OTU"
             dtype = h5py.string_dtype() if is_text else variable.dtype
-            stored = file.create_variable(name, variable.dims, dtype)
             attrs: dict[Hashable, object] = dict(variable.attrs)
+            if variable.dtype == bool:  # NetCDF has no such type. xarray reads this as one.
+                dtype, attrs["dtype"] = np.dtype("int8"), "bool"
+            stored = file.create_variable(name, variable.dims, dtype)
             if "flag_values" in attrs:
                 attrs["flag_values"] = np.array(attrs["flag_values"], dtype)
             if labels and name in dataset.data_vars:
@@ -164,7 +172,7 @@ def _write_netcdf(dataset: "xarray.Dataset", path: Path) -> None:
             stored.attrs.update(attrs)
             for region in blocks(variable.shape):
                 values = read_block(dataset, name, region)
-                stored[region] = values.astype(object) if is_text else values
+                stored[region] = values.astype(object if is_text else dtype, copy=False)
 
 
 def _write_npz(dataset: "xarray.Dataset", path: Path) -> None:

@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 STATUS_SUFFIX, LOW_SUFFIX, INDEX_SUFFIX = "_status", "_low", "_index"
-EXACT_SUFFIX, OFFSET_SUFFIX = "_exact", "_offset"
+EXACT_SUFFIX, OFFSET_SUFFIX, SKIPPED_SUFFIX = "_exact", "_offset", "_skipped"
 STATUS_FLAGS = {
     "flag_values": [status.value for status in Status],
     "flag_meanings": " ".join(status.name.lower() for status in Status),
@@ -33,8 +33,21 @@ DEFAULT_VECTOR, EQUAL, GENERIC = "default_vector", "equal", "generic where equal
 TOLERANCE, FIXED, TIGHTENED = "tolerance_rule", "fixed", "tightened in long runs"
 # An attribute of a finished scan of a flow: an estimate of each indicator's relative error.
 DRIFT = "drift"
+# An attribute of a finished adaptive scan: the sum of its tiles' `Audit`s.
+AUDIT = "audit"
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "xarray", "zarr")
 _BLOCK_SIZE = 2**20  # 8 MB of float64
+
+
+class Audit(NamedTuple):
+    """Of the points that were to be skipped: how many were computed, and how many were not 0."""
+
+    checked: int = 0
+    missed: int = 0
+
+    @classmethod
+    def total(cls, audits: Iterable["Audit"]) -> "Audit":
+        return cls(*map(sum, zip(*audits, strict=True)))
 
 
 class Coordinate(NamedTuple):
@@ -74,7 +87,9 @@ class Layout:
         return replace(self, variables=variables)
 
 
-def variables_for(indicators: Mapping[str, Record], limbs: int) -> dict[str, Variable]:
+def variables_for(
+    indicators: Mapping[str, Record], limbs: int, adaptive: bool = False
+) -> dict[str, Variable]:
     """The arrays that hold the indicators with these descriptions. The statuses come last."""
     nan = np.float64("nan")
     values, statuses = {}, {}
@@ -87,6 +102,9 @@ def variables_for(indicators: Mapping[str, Record], limbs: int) -> dict[str, Var
         values[name] = Variable(nan, {**attrs, "ancillary_variables": name + STATUS_SUFFIX})
         if limbs > 1:
             values[name + LOW_SUFFIX] = Variable(nan, {"long_name": f"rounding error of {name}"})
+        if adaptive:
+            about = {"long_name": f"where {name} was not computed, being out of a window's reach"}
+            values[name + SKIPPED_SUFFIX] = Variable(np.False_, about)
         statuses[name + STATUS_SUFFIX] = Variable(np.uint8(Status.NOT_COMPUTED), STATUS_FLAGS)
     return values | statuses
 
@@ -129,6 +147,11 @@ def indicator_names(dataset: "xarray.Dataset") -> list[str]:
     found = [str(name) for name in dataset.data_vars if f"{name}{STATUS_SUFFIX}" in dataset]
     asked = json.loads(dataset.attrs.get("request", "{}")).get("indicators", {})
     return [name for name in dict.fromkeys([*asked, *found]) if name in found]
+
+
+def has_skipped(dataset: "xarray.Dataset", name: str) -> bool:
+    """Whether an indicator is from an adaptive scan. In another, the name is free for any use."""
+    return name + SKIPPED_SUFFIX in dataset and dataset[name + SKIPPED_SUFFIX].dtype == bool
 
 
 def blocks(shape: tuple[int, ...], size: int | None = None) -> Iterator[Region]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxfli.io.layout import STATUS_SUFFIX, blocks, indicator_names
+from jaxfli.io.layout import SKIPPED_SUFFIX, STATUS_SUFFIX, blocks, has_skipped, indicator_names
 from jaxfli.io.store import read_block
 from jaxfli.status import Status
 
@@ -21,11 +21,13 @@ class Summary:
     Attributes:
         counts: The number of points with each status, zeros included.
         min: The least value, or NaN if no point is ok. `max` is the greatest.
+        skipped: In an adaptive scan, how many of those that are ok were not computed.
     """
 
     counts: dict[Status, int]
     min: float
     max: float
+    skipped: int | None = None
 
     @property
     def all_zero(self) -> bool:
@@ -49,13 +51,16 @@ def is_zero_everywhere(dataset: "xarray.Dataset", name: str) -> bool:
 
 
 def _summarize(dataset: "xarray.Dataset", name: str) -> Summary:
-    counts = np.zeros(256, dtype=np.int64)
+    counts = np.zeros(len(Status), dtype=np.int64)
+    skipped = 0 if has_skipped(dataset, name) else None
     least = greatest = math.nan
     for region in blocks(dataset[name + STATUS_SUFFIX].shape):
-        counts += np.bincount(
-            read_block(dataset, name + STATUS_SUFFIX, region).ravel(), minlength=256
-        )
+        statuses = read_block(dataset, name + STATUS_SUFFIX, region)
+        counts += [np.count_nonzero(statuses == status.value) for status in Status]
+        if skipped is not None:
+            marks = read_block(dataset, name + SKIPPED_SUFFIX, region)
+            skipped += int(np.count_nonzero(marks & (statuses == Status.OK.value)))
         values = read_block(dataset, name, region)
         least = float(np.fmin.reduce(values, axis=None, initial=least))
         greatest = float(np.fmax.reduce(values, axis=None, initial=greatest))
-    return Summary({status: int(counts[status]) for status in Status}, least, greatest)
+    return Summary(dict(zip(Status, counts.tolist(), strict=True)), least, greatest, skipped)

@@ -32,6 +32,16 @@ class Tiling:
                 size = max(size // length, 1)
         return cls(shape, tuple(sides))
 
+    @classmethod
+    def compact(cls, shape: tuple[int, ...], size: int, thin: Collection[int] = ()) -> "Tiling":
+        """Tiles of about `size` points, as near to cubes as the array and `thin` allow."""
+        sides = [1] * len(shape)
+        wide = sorted(set(range(len(shape))) - set(thin), key=lambda d: (shape[d], d))
+        for done, dimension in enumerate(wide):
+            longest = max(round((size / math.prod(sides)) ** (1 / (len(wide) - done))), 1)
+            sides[dimension] = math.ceil(shape[dimension] / math.ceil(shape[dimension] / longest))
+        return cls(shape, tuple(sides))
+
     @cached_property
     def counts(self) -> tuple[int, ...]:
         """The number of tiles along each dimension."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxfli.errors import ComputationError, InputError
 from jaxfli.io import atomic
-from jaxfli.io.layout import STATUS_SUFFIX, Layout
+from jaxfli.io.layout import SKIPPED_SUFFIX, STATUS_SUFFIX, Audit, Layout
 from jaxfli.io.request import differences
 from jaxfli.io.store import (
     METADATA,
@@ -48,14 +48,21 @@ class MemoryWriter:
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self._attrs = layout, dict(layout.attrs)
+        self._audits: list[Audit] = []
         self._arrays = {
             name: np.full(layout.shape + variable.more_shape, variable.fill)
             for name, variable in layout.variables.items()
         }
 
-    def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> None:
+    def write(
+        self, region: Region, arrays: Mapping[str, np.ndarray], audit: Audit | None = None
+    ) -> None:
         for name, values in arrays.items():
             self._arrays[name][region] = values
+        self._audits += [audit] if audit else []
+
+    def audit(self) -> Audit:
+        return Audit.total(self._audits)
 
     def set_attributes(self, attrs: Record) -> None:
         self._attrs |= attrs
@@ -176,11 +183,13 @@ class StoreWriter:
                 array[:] = self.layout.coordinates[name].values
         return missing
 
-    def write(self, region: Region, arrays: Mapping[str, np.ndarray]) -> None:
+    def write(
+        self, region: Region, arrays: Mapping[str, np.ndarray], audit: Audit | None = None
+    ) -> None:
         # Not through zarr, which cannot write the chunks of several arrays as one change.
         from numcodecs import Zstd
 
-        files = {}
+        files = {self._audit_file(region): json.dumps(audit).encode()} if audit else {}
         for name, (fill, _, _, more_shape) in self.layout.variables.items():
             chunk = np.full(self.tiling.tile_shape + more_shape, fill, fill.dtype.newbyteorder("<"))
             chunk[tuple(map(slice, arrays[name].shape))] = arrays[name]
@@ -188,6 +197,20 @@ class StoreWriter:
             files[f"{name}/{key}"] = Zstd(**_ZSTD).encode(chunk.ravel())
         with _reporting_failed_writes(self.path):
             atomic.write_together(self.path, files)
+
+    def audit(self) -> Audit:
+        """The sum over all tiles, whichever run wrote them. One that is unreadable counts none."""
+        audits = []
+        for region in self.tiling:
+            with suppress(OSError, ValueError, TypeError):
+                numbers = json.loads((self.path / self._audit_file(region)).read_bytes())
+                audits.append(Audit(*map(int, numbers)))
+        return Audit.total(audits)
+
+    def _audit_file(self, region: Region) -> str:
+        """Beside the chunks of an array, where no reader of Zarr looks."""
+        array = next(name for name in self.layout.variables if name.endswith(SKIPPED_SUFFIX))
+        return ".".join(map(str, [f"{array}/audit", *self.tiling.position(region)]))
 
     def is_current(self) -> bool:
         """Whether the store has this run's config, and nothing left by a killed writer."""

@@ -147,7 +147,9 @@ def connections(
 
     found, coarse = Connections(), _scan_solver(solver or Solver(), axes, pixels.min())
     section = Grid(grid.axes, problem.fixed)
-    found.scan = scan(problem.system, section, indicators, solver=coarse, progress=progress)
+    found.scan = scan(
+        problem.system, section, indicators, solver=coarse, progress=progress, adaptive=True
+    )
     images = [np.nan_to_num(found.scan[end.manifold].values) for end in problem.ends]
     is_plain = len(axes) == 2 and not problem.parameters
     if len(meetings := crossings(images, sample if is_plain else None)) > _MOST_CANDIDATES:

@@ -41,7 +41,7 @@ def estimate_drift(plan: Plan, dataset: "xarray.Dataset") -> dict[str, float]:
         name: np.broadcast_to(column, (len(column), *shape))[:, *places]
         for name, column in starts.items()
     }
-    again = replace(job, solver=solver).compute(points)
+    again = replace(job, solver=solver).compute_every_point(points)
     for name, sample in samples.items():
         first = values[name][sample]
         second = again[name].reshape(len(chosen), -1)[np.searchsorted(chosen, sample)]

@@ -26,6 +26,8 @@ Arrays = dict[str, np.ndarray]
 
 # Among the arrays of a tile in which a symmetry traps the default vector. No variable is so named.
 TRAPPED = ".trapped"
+# Likewise in a tile of an adaptive scan: the numbers of its `Audit`.
+AUDIT = ".audit"
 
 # More than the workers have in hand at once, at some 100 kB for each window.
 _REMEMBERED_PARAMETERS = 1024
@@ -67,7 +69,13 @@ class Job:
         self, starts: Starts, device: Device | None = None, cancel: threading.Event | None = None
     ) -> Arrays:
         """Every variable of the result, on one tile."""
-        shape, points = _shape(starts), flatten(starts)
+        return self.compute_every_point(starts, device, cancel)
+
+    def compute_every_point(
+        self, starts: Starts, device: Device | None = None, cancel: threading.Event | None = None
+    ) -> Arrays:
+        """The values and the statuses, for starts in any arrangement."""
+        shape, points = shape_of(starts), flatten(starts)
         arrays: Arrays = {}
 
         def on_trapped() -> bool:
@@ -125,7 +133,7 @@ class Job:
 
 def flatten(starts: Starts) -> dict[str, np.ndarray]:
     """The points of a tile in C order, as the engines take them: `(limbs, N)` each."""
-    shape = _shape(starts)
+    shape = shape_of(starts)
     return {
         name: np.broadcast_to(column, (len(column), *shape)).reshape(len(column), math.prod(shape))
         for name, column in starts.items()
@@ -136,5 +144,5 @@ def exact_value(limbs: np.ndarray) -> Fraction:
     return fraction(limbs[0]) if len(limbs) == 1 else from_limbs(limbs[:, None])[0]
 
 
-def _shape(starts: Starts) -> tuple[int, ...]:
+def shape_of(starts: Starts) -> tuple[int, ...]:
     return np.broadcast_shapes(*(column.shape[1:] for column in starts.values()))

@@ -11,6 +11,7 @@ from jaxfli.io.layout import (
     INDEX_SUFFIX,
     LOW_SUFFIX,
     OFFSET_SUFFIX,
+    SKIPPED_SUFFIX,
     STATUS_SUFFIX,
     Layout,
 )
@@ -24,7 +25,7 @@ _LONGEST_NAME = 200
 _NOT_ON_WINDOWS = re.compile(r'[<>:"|?*]|\.$|^(con|prn|aux|nul|(com|lpt)[1-9¹²³]) *(\.|$)', re.I)
 
 
-def check_names(grid: Grid | Points, indicators: Iterable[str]) -> None:
+def check_names(grid: Grid | Points, indicators: Iterable[str], adaptive: bool = False) -> None:
     """Refuse names that two arrays would share, or that cannot be a folder of the store."""
     taken = {dimension: f"the dimension {dimension!r}" for dimension in grid.dimensions}
     for name in grid.varying:
@@ -45,7 +46,8 @@ def check_names(grid: Grid | Points, indicators: Iterable[str]) -> None:
     taken = {name.casefold(): owner for name, owner in taken.items()}
     for name in indicators:
         _check_folder_name(name, "an indicator")
-        for array in (name, name + STATUS_SUFFIX, name + LOW_SUFFIX, name + INDEX_SUFFIX):
+        suffixes = ["", STATUS_SUFFIX, LOW_SUFFIX, INDEX_SUFFIX, *[SKIPPED_SUFFIX] * adaptive]
+        for array in (name + suffix for suffix in suffixes):
             if owner := taken.get(array.casefold()):
                 raise InputError(
                     f"the indicator {name!r} needs the name {array!r}, which clashes with "
@@ -59,9 +61,9 @@ def warn_of_unportable_names(layout: Layout) -> None:
     seen: dict[str, str] = {}
     for name in [*layout.coordinates, *layout.variables]:
         twin = seen.setdefault(unicodedata.normalize("NFD", name.casefold()), name)
-        if name.endswith((STATUS_SUFFIX, LOW_SUFFIX, EXACT_SUFFIX, OFFSET_SUFFIX)) and (
-            name.rpartition("_")[0] in {*layout.coordinates, *layout.variables}
-        ):
+        if name.endswith(
+            (STATUS_SUFFIX, SKIPPED_SUFFIX, LOW_SUFFIX, EXACT_SUFFIX, OFFSET_SUFFIX)
+        ) and (name.rpartition("_")[0] in {*layout.coordinates, *layout.variables}):
             continue  # Its owner has had the warning.
         if twin != name:
             trouble = f"{twin!r} and {name!r} differ only in case, which macOS and Windows ignore"

@@ -1,7 +1,7 @@
 """From a request to a checked plan: the job, the starting points and the result's layout."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -10,7 +10,8 @@ import numpy as np
 from jax import Device
 
 from jaxfli.engines.at_start import INVERSE_SAMPLES, check_inverse
-from jaxfli.engines.evaluate import allowed, choose_engine, tasks_for
+from jaxfli.engines.evaluate import allowed, by_time, choose_engine, screen_for, tasks_for
+from jaxfli.engines.probe import Probe
 from jaxfli.engines.program import Task
 from jaxfli.errors import InputError
 from jaxfli.io import layout, limits
@@ -18,10 +19,12 @@ from jaxfli.io.tiling import Region, Tiling
 from jaxfli.json_data import Json, Record
 from jaxfli.numbers import to_limbs
 from jaxfli.scanning import tile_size
+from jaxfli.scanning.adaptive import AdaptiveJob
 from jaxfli.scanning.fingerprint import fingerprint
 from jaxfli.scanning.grid import Grid, Points
 from jaxfli.scanning.job import Indicators, Job, Starts, exact_value, flatten
 from jaxfli.scanning.names import check_names
+from jaxfli.scanning.probing import Probing
 from jaxfli.solver import Solver
 from jaxfli.systems.base import System
 
@@ -79,16 +82,18 @@ class Plan:
         self._first_system = system.replace(**self._parameters_at({}))
         first = indicators(self._first_system) if callable(indicators) else indicators
         check_indicators(first)
-        check_names(grid, first)
+        check_names(grid, first, solver.adaptive)
         self._first_indicators = first
         frees_vector = begun is None or layout.DEFAULT_VECTOR in begun
         used = solver if begun is None else _as_begun(solver, begun)
-        self.job = Job(
-            system, indicators if moving else first, tuple(first), moving, used, frees_vector
-        )
+        work = system, indicators if moving else first, tuple(first), moving, used, frees_vector
+        self.job = Job(*work)
+        if solver.adaptive:
+            axes = self._columns if isinstance(grid, Grid) else {}
+            self.job = AdaptiveJob(*work, probing=Probing.of(axes, moving, used))
 
         described = {name: indicator.describe() for name, indicator in first.items()}
-        variables = layout.variables_for(described, limbs)
+        variables = layout.variables_for(described, limbs, solver.adaptive)
         self._check_room(layout.bytes_per_point(variables))
         request = {
             "system": system.describe(),
@@ -126,7 +131,30 @@ class Plan:
     def tasks(self, solver: Solver | None = None) -> dict[str, tuple[Task, int]]:
         """Every task of the scan by name, with the size of its point."""
         solver = solver or self.job.solver
-        return tasks_for(self._first_system, self._first_indicators, self._names, solver)
+        tasks = tasks_for(self._first_system, self._first_indicators, self._names, solver)
+        for number, probe in enumerate(self._probes(solver), 1):
+            if probe:
+                tasks[f"probe-{number}"] = probe, len(self._names) + 1
+        return tasks
+
+    def _probes(self, solver: Solver) -> list[Probe | None]:
+        if not isinstance(job := self.job, AdaptiveJob):
+            return []
+        probing = job.probing._replace(solver=solver)
+        starts = self.starts(self._region_at({}))
+        return [probe for _, probe in replace(job, probing=probing).groups(starts)]
+
+    @property
+    def can_skip(self) -> bool:
+        """Whether an adaptive scan would have anything to probe."""
+        axes = self._columns if isinstance(self.grid, Grid) else {}
+        probing = Probing.of(axes, self.job.moving, self.job.solver)
+        groups = by_time(self._first_system, self._first_indicators, self.job.solver).values()
+        return bool(probing.axes) and any(screen_for([*group.values()]) for group in groups)
+
+    def seconds_per_point(self, traits: Iterable[str]) -> float:
+        times = [float(indicator.time) for indicator in self._first_indicators.values()]
+        return tile_size.seconds_per_point(times, self.job.system.discrete, traits)
 
     def compile(self, device: Device | None) -> layout.Layout:
         """Meet now, before anything is written, the errors that the first tile would meet.
@@ -145,14 +173,20 @@ class Plan:
         return complete
 
     def tiling(self, size: int | None, workers: int, traits: list[str]) -> Tiling:
-        """Tiles of at most `size` points, or of a size that suits the work."""
-        if size is None:
-            times = [float(indicator.time) for indicator in self._first_indicators.values()]
-            cost = tile_size.seconds_per_point(times, self.job.system.discrete, traits)
-            size = tile_size.choose_tile_size(self.size, workers, cost, "xla" in traits)
+        """Tiles of at most `size` points, or of a size that suits the work.
+
+        Those of an adaptive scan follow from the request alone.
+        """
         dimensions = self.grid.dimensions
         thin = [dimensions.index(name) for name in self.job.moving if name in dimensions]
-        tiling = Tiling.of(self.grid.shape, size, thin)
+        if self.job.solver.adaptive and self.can_skip:
+            cost = self.seconds_per_point([self.job.solver.precision])
+            size = tile_size.adaptive_tile_size(self.size, cost)
+            tiling = Tiling.compact(self.grid.shape, size, thin)
+        else:
+            cost = self.seconds_per_point(traits)
+            size = size or tile_size.choose_tile_size(self.size, workers, cost, "xla" in traits)
+            tiling = Tiling.of(self.grid.shape, size, thin)
         if len(tiling) > tile_size.MOST_TILES:
             raise InputError(
                 f"this scan would have {len(tiling):,} tiles, past the limit of "

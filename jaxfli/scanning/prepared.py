@@ -21,6 +21,7 @@ class PreparedScan:
 
     Attributes:
         layout: What the result holds.
+        traits: The engine, the precision and the kind of device, which set an orbit's cost.
         tiling: Tiles that suit the work and its workers, of at most `tile_size` points.
     """
 
@@ -40,8 +41,12 @@ class PreparedScan:
             self._runner = ClusterRunner(client, plan.job)
             workers = max(self._runner.workers(), _FEWEST_CLUSTER_WORKERS)
         self.layout = plan.compile(local.devices[0])
-        traits = [engine, plan.job.solver.precision, "accelerator" if local.accelerated else "cpu"]
-        self.tiling = plan.tiling(tile_size, workers, traits)
+        self.traits = [
+            engine,
+            plan.job.solver.precision,
+            "accelerator" if local.accelerated else "cpu",
+        ]
+        self.tiling = plan.tiling(tile_size, workers, self.traits)
 
     def stream(self, regions: Iterable[Region]) -> TileStream:
         """The tiles of these regions of the grid; `stream(scan.tiling)` gives all of it."""

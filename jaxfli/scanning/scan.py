@@ -14,7 +14,16 @@ from jaxfli.engines.at_start import trapped_note
 from jaxfli.errors import InputError
 from jaxfli.indicators.symmetry import generic_vector
 from jaxfli.io import limits
-from jaxfli.io.layout import DEFAULT_VECTOR, DRIFT, GENERIC, STATUS_SUFFIX, Layout, bytes_per_point
+from jaxfli.io.layout import (
+    AUDIT,
+    DEFAULT_VECTOR,
+    DRIFT,
+    GENERIC,
+    STATUS_SUFFIX,
+    Audit,
+    Layout,
+    bytes_per_point,
+)
 from jaxfli.io.store import read_metadata
 from jaxfli.io.summary import is_zero_everywhere
 from jaxfli.io.tiling import Region
@@ -30,7 +39,7 @@ from jaxfli.json_data import Json
 from jaxfli.numbers import fraction
 from jaxfli.scanning.drift import estimate_drift
 from jaxfli.scanning.grid import Grid, GridLike, Points
-from jaxfli.scanning.hints import hint_at_more_steps, out_of_steps
+from jaxfli.scanning.hints import Sparseness, hint_at_more_steps, out_of_steps
 from jaxfli.scanning.job import Indicators, Job
 from jaxfli.scanning.names import warn_of_unportable_names
 from jaxfli.scanning.plan import Plan
@@ -83,12 +92,13 @@ def scan(
         progress: Whether to report progress on stderr. By default, only if that is a terminal.
         client: A `dask.distributed.Client` whose workers compute the tiles.
         threads: How many tiles this machine runs at once. By default, one per core or device.
-        tile_size: The most points in a tile. A resumed store keeps the tiles it has.
+        tile_size: The most points in a tile. A resumed store keeps the tiles it has, and an
+            adaptive scan cuts its own.
         config: Settings to record with the result, and to compare on resuming.
 
     Returns:
         For each indicator the variables `<name>` and `<name>_status`, with a dimension per axis.
-        With a store, values are read from it when they are used.
+        An adaptive scan adds `<name>_skipped`. With a store, values are read from it on use.
     """
     solver = solver_with(solver, settings, scan)
     grid = grid if isinstance(grid, Grid | Points) else Grid.parse(grid)
@@ -105,8 +115,15 @@ def scan(
     plan = Plan(system, grid, indicators, solver, config, new_store, path is None, begun)
     if path is not None:
         warn_of_unportable_names(plan.layout)
+    if solver.adaptive and not plan.can_skip:
+        logger.warning(
+            "adaptive skips nothing here. It needs a grid of axes, and an indicator with a window "
+            "that shares its time with none that has no window."
+        )
 
-    dataset = _already_stored(path, plan.layout) if path and not is_new else None
+    # A scan that was killed just after its last tile has its audit still to add up.
+    may_be_done = begun is not None and (AUDIT in begun or not solver.adaptive)
+    dataset = _already_stored(path, plan.layout) if path and may_be_done else None
     if dataset is None:
         prepared = PreparedScan(plan, client, threads, tile_size)
         if path is None:
@@ -159,22 +176,38 @@ def _consume(
 ) -> None:
     """Hand each tile of the stream to the writer, and then to the progress bar."""
     total, job, unfinished = math.prod(prepared.layout.shape), prepared.job, 0
-    trapped = False
+    plan, trapped, sparseness = prepared.plan, False, Sparseness()
+    could_skip = not job.solver.adaptive and len(plan.grid.shape) > 1 and plan.can_skip
+    watched = job.names if could_skip else ()
     with showing_progress(progress, done, total) as advance, prepared.stream(regions) as tiles:
         for tile in tiles:
             if tile.trapped and not trapped:
                 _tell_of_trap(job, writer)
                 trapped = True
-            writer.write(tile.region, tile.arrays)
+            writer.write(tile.region, tile.arrays, tile.audit)
+            sparseness.add(tile.arrays[name] for name in watched)
             advance(tile.points)
             unfinished += out_of_steps(tile.arrays[name + STATUS_SUFFIX] for name in job.names)
     hint_at_more_steps(unfinished, job.system, job.solver)
+    sparseness.hint_at_adaptive(total * plan.seconds_per_point(prepared.traits))
 
 
 def _finished(prepared: PreparedScan, writer: MemoryWriter | StoreWriter) -> "xarray.Dataset":
-    dataset = writer.dataset()
+    dataset, attributes = writer.dataset(), {}
     if not prepared.job.system.discrete:
-        attributes = {DRIFT: json.dumps(estimate_drift(prepared.plan, dataset))}
+        attributes[DRIFT] = json.dumps(estimate_drift(prepared.plan, dataset))
+    if prepared.job.solver.adaptive:
+        audit = writer.audit() if prepared.plan.can_skip else Audit()
+        attributes[AUDIT] = json.dumps(audit._asdict())
+        if audit.missed:
+            logger.warning(
+                "The audit found %d of %d points that were to be skipped not to be 0. Their tiles "
+                "were gone over with more caution, but others may hide more. To be sure of every "
+                "point, scan without adaptive.",
+                audit.missed,
+                audit.checked,
+            )
+    if attributes:
         writer.set_attributes(attributes)
         dataset.attrs |= attributes
     return dataset

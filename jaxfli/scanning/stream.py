@@ -9,8 +9,9 @@ from itertools import islice
 from typing import NamedTuple, Self
 
 from jaxfli.errors import Cancelled
+from jaxfli.io.layout import Audit
 from jaxfli.io.tiling import Region, extent
-from jaxfli.scanning.job import TRAPPED, Arrays, Starts
+from jaxfli.scanning.job import AUDIT, TRAPPED, Arrays, Starts
 from jaxfli.scanning.runner import Pending, Runner
 
 # One tile running and one waiting keep a worker busy, and memory flat.
@@ -24,11 +25,13 @@ class Tile(NamedTuple):
 
     Attributes:
         trapped: Whether a symmetry traps the default tangent vector at any of its points.
+        audit: In an adaptive scan, what the check of its skipped points found.
     """
 
     region: Region
     arrays: Arrays
     trapped: bool = False
+    audit: Audit | None = None
 
     @property
     def points(self) -> int:
@@ -93,7 +96,8 @@ class TileStream:
                 if done is not None:
                     arrays = self._runner.result(done)
                     trapped = bool(arrays.pop(TRAPPED, False))
-                    yield Tile(in_flight.pop(done), arrays, trapped)
+                    audit = Audit(*arrays.pop(AUDIT).tolist()) if AUDIT in arrays else None
+                    yield Tile(in_flight.pop(done), arrays, trapped, audit)
         raise Cancelled
 
     def _waiting_regions(self) -> Iterator[Region]:

@@ -16,6 +16,8 @@ _USUAL_FEWEST_ON_XLA = 2048
 _TILES_PER_WORKER = 8
 # Each tile is several files, which are slow to write safely and to read back.
 _USUAL_MOST_TILES = 2000
+# A tile of an adaptive scan takes a dozen calls to the engine, and mostly far less than its cost.
+_ADAPTIVE_TILES, _SHORTEST_ADAPTIVE_SECONDS, _LONGEST_ADAPTIVE_SECONDS = 32, 0.1, 10.0
 # Rough costs, which only shape the tiles: seconds per iterate or per unit of time, and factors.
 _MAP_COST, _FLOW_COST = 3e-9, 2e-6
 _SLOWDOWN = {"xla": 4.0, "diffrax": 40.0, "double-double": 100.0, "accelerator": 0.01}
@@ -26,6 +28,13 @@ def seconds_per_point(times: Iterable[float], discrete: bool, traits: Iterable[s
     span = max(sum(abs(time) for time in set(times)), 1.0)
     slowdown = math.prod(_SLOWDOWN.get(trait, 1.0) for trait in traits)
     return span * (_MAP_COST if discrete else _FLOW_COST) * slowdown
+
+
+def adaptive_tile_size(points: int, cost: float) -> int:
+    """What a tile skips depends on its edges, so this knows nothing of workers or engines."""
+    size = max(points / _ADAPTIVE_TILES, _SHORTEST_ADAPTIVE_SECONDS / cost)
+    size = min(size, _USUAL_MOST_POINTS, _LONGEST_ADAPTIVE_SECONDS / cost)
+    return math.ceil(max(size, _USUAL_FEWEST_POINTS, 4 * points / MOST_TILES))
 
 
 def choose_tile_size(points: int, workers: int, cost: float, on_xla: bool = False) -> int:
