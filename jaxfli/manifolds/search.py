@@ -147,8 +147,10 @@ def connections(
 
     found, coarse = Connections(), _scan_solver(solver or Solver(), axes, pixels.min())
     section = Grid(grid.axes, problem.fixed)
+    # The windows move with a parameter, so only a coordinate can be probed along.
+    adaptive = len(axes) > len(problem.parameters)
     found.scan = scan(
-        problem.system, section, indicators, solver=coarse, progress=progress, adaptive=True
+        problem.system, section, indicators, solver=coarse, progress=progress, adaptive=adaptive
     )
     images = [np.nan_to_num(found.scan[end.manifold].values) for end in problem.ends]
     is_plain = len(axes) == 2 and not problem.parameters

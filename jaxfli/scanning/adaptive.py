@@ -81,7 +81,8 @@ class AdaptiveJob(Job):
             return {name: column[:, indices] for name, column in points.items()}
 
         blank = np.broadcast_to(zeros, (self.solver.arithmetic.limbs, len(zeros)))
-        arrays, flags = {}, {}
+        arrays: Arrays = {}
+        flags: Arrays = {}
         for name in job.names:
             arrays |= arrays_of(name, blank.copy(), statuses.astype(np.uint8))
 

@@ -30,7 +30,7 @@ def running_threads():
 def test_the_tiles_cover_the_grid_once():
     scan, seen = prepared(tile_size=4), np.zeros((5, 7))
     with scan.stream(scan.tiling) as tiles:
-        for region, arrays, _ in tiles:
+        for region, arrays, *_ in tiles:
             assert arrays["fli"] == pytest.approx(expected_fli(THETA, P)[region], abs=1e-10)
             seen[region] += 1
     assert (seen == 1).all()
