@@ -61,7 +61,9 @@ from jaxfli.systems.logistic import LogisticMap as LogisticMap
 from jaxfli.systems.lorenz import Lorenz as Lorenz
 from jaxfli.systems.model_map import ModelMap as ModelMap
 from jaxfli.systems.standard_map import StandardMap as StandardMap
+from jaxfli.systems.threebody.bicircular import Bicircular as Bicircular
 from jaxfli.systems.threebody.circular import CR3BP as CR3BP
+from jaxfli.systems.threebody.elliptic import ER3BP as ER3BP
 
 # end generated
 

@@ -9,14 +9,15 @@ A class that is marked `@built_in` is its own declaration:
 
 The config's keys, `--help` and the manual's tables follow from that. Importing the class would load
 JAX, which takes a second, so they read its source. Hence all of these must be plain literals, in
-the class's own body.
+the class's own body or that of a `@built_in_base`. A constant may also be imported by name, from a
+module that does not load JAX.
 """
 
 import ast
 import inspect
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from importlib import import_module
@@ -27,6 +28,8 @@ from jaxfli.errors import InputError
 
 # What a `Direction` may be in place of numbers.
 VECTOR_NAMES = ("equal", "generic")
+# What a `TangentMeasure` may be.
+TANGENT_MEASURES = ("regularized", "cartesian")
 
 _PACKAGE = Path(__file__).parent
 _Class = TypeVar("_Class", bound=type)
@@ -35,6 +38,14 @@ _Constant = TypeVar("_Constant")
 
 def built_in(cls: _Class) -> _Class:
     """Mark a class of `jaxfli/systems` or `jaxfli/indicators` as one that users can name."""
+    return cls
+
+
+def built_in_base(cls: _Class) -> _Class:
+    """Mark a class whose constants and arguments its `@built_in` subclasses inherit.
+
+    One that has an `__init__` of its own passes the other arguments on as `**options`.
+    """
     return cls
 
 
@@ -175,28 +186,57 @@ def _declared_in(package: str, label: str) -> dict[str, Declaration]:
 
 def declarations(source: str, module: str) -> Iterator[Declaration]:
     """Those in one file's text."""
-    for node in ast.parse(source).body if "@built_in" in source else ():
-        if isinstance(node, ast.ClassDef) and "built_in" in map(ast.unparse, node.decorator_list):
+    return _marked("built_in", source, module)
+
+
+def _marked(mark: str, source: str, module: str) -> Iterator[Declaration]:
+    body = ast.parse(source).body if f"@{mark}\n" in source else []
+    imports = [line for line in body if isinstance(line, ast.ImportFrom)]
+    origins = {one.name: line.module or "" for line in imports for one in line.names}
+    for node in body:
+        if isinstance(node, ast.ClassDef) and mark in map(ast.unparse, node.decorator_list):
             try:
-                yield _read_class(node, module)
+                yield _read_class(node, module, origins)
             except ValueError as error:
                 raise TypeError(f"{module}: cannot read {node.name}: {error}") from None
 
 
-def _read_class(node: ast.ClassDef, module: str) -> Declaration:
+@cache
+def _bases_in(module: str) -> dict[str, Declaration]:
+    if not module.startswith(f"{_PACKAGE.name}."):
+        return {}
+    source = _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
+    return {one.class_name: one for one in _marked("built_in_base", source, module)}
+
+
+def _read_class(node: ast.ClassDef, module: str, origins: Mapping[str, str]) -> Declaration:
+    """`origins` has the module that each imported name comes from."""
+
+    def constant(value: ast.expr) -> object:
+        if isinstance(value, ast.Name) and value.id in origins:
+            return getattr(import_module(origins[value.id]), value.id)
+        return _literal(value)
+
+    parent = "".join(map(ast.unparse, node.bases[:1]))
+    base = _bases_in(origins.get(parent, "")).get(parent)
     docstring = ast.get_docstring(node) or ""
-    constants = {}
+    constants = dict(base.constants) if base else {}
     for line in node.body:
         match line:
             case ast.Assign([ast.Name(name)], value):
-                constants[name] = _literal(value)
+                constants[name] = constant(value)
             case ast.AnnAssign(ast.Name(name), kind, ast.expr() as value):
                 if ast.unparse(kind).startswith("ClassVar"):
-                    constants[name] = _literal(value)
+                    constants[name] = constant(value)
     methods = {line.name: line for line in node.body if isinstance(line, ast.FunctionDef)}
-    if "__init__" not in methods:
+    arguments = {}
+    if arguments_of_own := "__init__" in methods:
+        arguments = dict(_read_arguments(methods["__init__"].args, _meanings(docstring)))
+    elif base is None:
         raise ValueError("it needs an __init__ of its own.")
-    arguments = dict(_read_arguments(methods["__init__"].args, _meanings(docstring)))
+    for name, argument in base.arguments.items() if base else ():
+        # Only a class with no `__init__` repeats what the arguments mean.
+        arguments.setdefault(name, replace(argument, meaning="") if arguments_of_own else argument)
     summary = " ".join(docstring.partition("\n\n")[0].split())
     return Declaration(module, node.name, summary, constants, arguments)
 

@@ -39,6 +39,7 @@ Sign = TypeAliasType("Sign", int)  # 1 or -1.
 Transient = TypeAliasType("Transient", ScalarLike)  # A length of time, 0 or more.
 # A number for each coordinate, not all 0, or the name of such a vector.
 Direction = TypeAliasType("Direction", VectorLike | Literal["equal", "generic"])
+TangentMeasure = TypeAliasType("TangentMeasure", Literal["regularized", "cartesian"])
 VectorCount = TypeAliasType("VectorCount", int)  # At most the number of coordinates.
 Cells = TypeAliasType("Cells", Mapping[str, Sequence[ScalarLike] | Mapping[str, ScalarLike]])
 Params = TypeAliasType("Params", Mapping[str, PyTree])  # For the user's `Equations`.

@@ -27,7 +27,8 @@ class BuiltInSystemTable(SystemTable):
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        return self.declaration.names("coordinates")
+        is_spatial = getattr(self, "spatial", False)
+        return self.declaration.names("spatial_coordinates" if is_spatial else "coordinates")
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -44,6 +45,8 @@ class BuiltInSystemTable(SystemTable):
 
     @property
     def derived(self) -> tuple[str, ...]:
+        if "spatial" in self.declaration.arguments:  # Any velocity of a three-body problem.
+            return self.coordinates[len(self.coordinates) // 2 :]
         return self.declaration.names("derived")
 
     @property
@@ -100,8 +103,8 @@ def read_built_in(raw: TomlTable) -> BuiltInSystemTable:
 
 
 def _owner_of_preset(preset: str) -> str:
-    """The first system that has it, or else one that can suggest another."""
-    owners = [name for name, one in systems().items() if one.presets]
+    """The system with the most presets that has it, or else one that can suggest another."""
+    owners = sorted(systems(), key=lambda name: -len(systems()[name].presets))
     return next((name for name in owners if preset in systems()[name].presets), owners[0])
 
 

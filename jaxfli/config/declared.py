@@ -20,10 +20,11 @@ from jaxfli.config.table import (
     Transient,
     Whole,
     number,
+    one_of,
     positive,
     shown,
 )
-from jaxfli.declaration import VECTOR_NAMES, Argument, Declaration, Range
+from jaxfli.declaration import TANGENT_MEASURES, VECTOR_NAMES, Argument, Declaration, Range
 from jaxfli.errors import InputError
 from jaxfli.numbers import whole_number
 
@@ -58,6 +59,7 @@ _FORMS: dict[str, object] = {
     "Transient": Transient,
     "Direction": Annotated[list[Exact], WrapValidator(_direction), AS_JSON],
     "Cells": dict[str, CellsTable],
+    "TangentMeasure": Annotated[str, one_of(*TANGENT_MEASURES)],
     "Equations": Text,
     "Params": dict[str, Numbers],
     "bool": StrictBool,

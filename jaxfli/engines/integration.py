@@ -247,6 +247,7 @@ class Integration(eqx.Module):
         )
         if bundle is None:
             return now
+        now = replace(now, system=self.bundles[bundle].measuring(system))
         return replace(now, vectors=motion.vectors[bundle], doublings=carry.doublings[bundle])
 
     def _each(self, method: str, *carries: Carry) -> list[PyTree]:

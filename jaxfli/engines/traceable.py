@@ -39,7 +39,8 @@ class Trajectory(NamedTuple):
     Attributes:
         t: The time since the start.
         z: The state, with each angle within half a period of 0. NaN where the status is not ok.
-        tangent: The tangent vector of the FLI; for the CR3BP, in Levi-Civita variables.
+        tangent: The tangent vector of the FLI. In a three-body problem it is by default in the
+            regularized variables: Levi-Civita's four, or Kustaanheimo and Stiefel's eight.
         status: A `Status` for each time.
     """
 

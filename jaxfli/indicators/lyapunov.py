@@ -8,7 +8,7 @@ from jax import Array
 from jaxfli.declaration import built_in
 from jaxfli.indicators.growth import TangentIndicator
 from jaxfli.indicators.instant import Instant
-from jaxfli.indicators.tangents import Tangents
+from jaxfli.indicators.tangents import Tangents, log_length, orthonormalize
 from jaxfli.numbers import whole_number
 from jaxfli.systems.base import System
 from jaxfli.types import Direction, Duration, Transient, VectorCount
@@ -42,14 +42,20 @@ class Lyapunov(TangentIndicator):
         self.k = None if k is None else whole_number(k, "k", least=1)
 
     def tangents(self, system: System) -> Tangents:
-        return Tangents(self.first(system), self.k or system.dimension, orthogonal=True)
+        count, apart = self.k or system.dimension, system.for_spectrum() is not system
+        return Tangents(self.first(system), count, orthogonal=True, for_spectrum=apart)
 
     def may_be_trapped(self, system: System) -> bool:
         # A whole spectrum has vectors in every direction.
         return self.k not in (None, system.dimension) and super().may_be_trapped(system)
 
     def value(self, end: Instant) -> Array:
-        rates = end.log_lengths[: self.k] / jnp.abs(end.elapsed)
+        logs = end.log_lengths
+        if end.system.chart.is_singular:
+            # They were kept at right angles in other components. Triangular factors multiply, so
+            # one more factorization gives what each step's would have in these.
+            logs = log_length(orthonormalize(end.w)[1][:, None], end.doublings)
+        rates = logs[: self.k] / jnp.abs(end.elapsed)
         # A vector that starts in an invariant subspace stays there, and so out of order. A rate's
         # rank is the number of those ahead of it; not every engine has a sort.
         own, places = rates[:, None], np.arange(len(rates))

@@ -40,7 +40,7 @@ class OFLI(Growth):
         return super().for_system(system)
 
     def log_size(self, now: Instant) -> Array:
-        w, flow = now.w[0], now.system.chart.components(now.y, now.y_rate)
+        w, flow = now.w[0], now.system.chart.flow_components(now.y, now.y_rate)
         square = jnp.sum(flow * flow)
         along = jnp.sum(w * flow) / jnp.where(square > 0, square, 1)
         return log_length(w - along * flow, now.doublings[0])

@@ -26,15 +26,21 @@ class Tangents(eqx.Module):
     Attributes:
         first: The direction of the first one. None gives it equal components.
         orthogonal: Whether they are made orthonormal again after each step.
+        for_spectrum: Whether they are measured as `System.for_spectrum` does.
     """
 
     first: Vector | None = None
     count: int = eqx.field(static=True, default=1)
     orthogonal: bool = eqx.field(static=True, default=False)
+    for_spectrum: bool = eqx.field(static=True, default=False)
+
+    def measuring(self, system: System) -> System:
+        """The system whose chart measures them."""
+        return system.for_spectrum() if self.for_spectrum else system
 
     def serves(self, other: "Tangents | None") -> bool:
         """Whether these vectors begin with those that `other` asks for."""
-        if other is None or self.count < other.count:
+        if other is None or self.count < other.count or self.for_spectrum != other.for_spectrum:
             return False
         # Making vectors orthogonal leaves the first one alone.
         if other.count > 1 and self.orthogonal != other.orthogonal:
@@ -63,12 +69,14 @@ class Tangents(eqx.Module):
         axes = np.eye(self.count, n, dtype=y.dtype)
         mirror = first + jnp.where(first[0] < 0, -1, 1) * axes[0]
         others = axes[1:] - mirror * (2 * mirror[1 : self.count, None] / jnp.sum(mirror * mirror))
-        return system.chart.displacements(y, jnp.concatenate([first[None], others]))
+        chart = self.measuring(system).chart
+        return chart.displacements(y, jnp.concatenate([first[None], others]))
 
     def renormalize(self, system: System, y: Array, vectors: Array) -> tuple[Array, Array]:
         """The vectors at a length near 1, and the base-2 logarithms of what they lost."""
-        components = partial(system.chart.components, y)
-        vectors = system.chart.without_gauge(y, vectors)
+        chart = self.measuring(system).chart
+        components = partial(chart.regular_components, y)
+        vectors = chart.without_gauge(y, vectors)
         if self.orthogonal:
             vectors, lengths = orthonormalize(vectors, components)
             vectors = jnp.where(jnp.abs(vectors) < _NEGLIGIBLE, 0, vectors)

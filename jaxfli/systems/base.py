@@ -111,6 +111,10 @@ class System(eqx.Module):
     def chart(self) -> Chart:
         return Chart(self.dimension)
 
+    def for_spectrum(self) -> Self:
+        """The system with the same variables, and tangent vectors that give its whole spectrum."""
+        return self
+
     def time_scale(self, y: Array) -> Array:
         """`dt/ds`: physical time per unit of the variable that a flow is stepped in."""
         return self.chart.time_scale(y)

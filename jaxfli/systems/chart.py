@@ -17,8 +17,8 @@ class Chart:
     state needs: constants that are carried along, or a *gauge*, a direction in which the variables
     move without moving the state. Only an angle must keep its place among them, to be wrapped.
 
-    A *displacement* has an entry for each variable. Its *components*, one for each coordinate, are
-    what the lengths and angles of tangent vectors are measured in.
+    A *displacement* has an entry for each variable. Its *components*, at least one for each
+    coordinate, are what the lengths and angles of tangent vectors are measured in.
 
     Attributes:
         dimension: The number of coordinates.
@@ -26,8 +26,13 @@ class Chart:
 
     dimension: int
 
-    # How many leading coordinates stay smooth at a singularity where the others blow up.
-    positions: ClassVar[int] = 0
+    # Whether components blow up somewhere, so that `regular_components` measure otherwise.
+    is_singular: ClassVar[bool] = False
+
+    @property
+    def positions(self) -> int:
+        """How many leading coordinates stay smooth at a singularity where the others blow up."""
+        return 0
 
     def variables(self, z: Array) -> Sequence[Array] | Array:
         """The variables of a state. Its system may append others."""
@@ -44,8 +49,17 @@ class Chart:
         """The components of displacements at `y`, along the last axis. Linear, and 0 on a gauge."""
         return displacements
 
+    def regular_components(self, y: Array, displacements: Array) -> Array:
+        """Those in which displacements that are `without_gauge` are rescaled between steps."""
+        return self.components(y, displacements)
+
+    def flow_components(self, y: Array, rate: Array) -> Array:
+        """The direction of the flow among components, given the rate of the variables."""
+        return self.components(y, rate)
+
     def displacements(self, y: Array, components: Array) -> Array:
-        """The displacements at `y` that have these components, each a row."""
+        """The displacements at `y` for rows of a number for each coordinate, with the same lengths
+        and angles."""
         return components
 
     def without_gauge(self, y: Array, displacements: Array) -> Array:

@@ -85,6 +85,10 @@ def test_a_new_system_is_one_file(tmp_path):
 def test_what_is_read_from_the_source_is_what_python_makes_of_it(one):
     cls = getattr(jf, one.class_name)
     _, *parameters = inspect.signature(cls.__init__).parameters.values()
+    if parameters[-1].kind is inspect.Parameter.VAR_KEYWORD:
+        _, *inherited = inspect.signature(cls.__base__.__init__).parameters.values()
+        own = [x.name for x in parameters]
+        parameters[-1:] = [x for x in inherited if x.name not in own]
     assert [(x.name, x.default) for x in parameters] == [
         (name, inspect.Parameter.empty if x.required else x.default)
         for name, x in one.arguments.items()
@@ -92,7 +96,8 @@ def test_what_is_read_from_the_source_is_what_python_makes_of_it(one):
     assert ranges(cls) == {name: x.range for name, x in one.arguments.items() if x.range}
     # These would be missed if they were inherited.
     for name in ("discrete", "derived", "level", "named_orbits", "has_entries"):
-        assert one.constants.get(name) == (getattr(cls, name, None) or None)
+        if name != "derived" or "spatial" not in one.arguments:
+            assert one.constants.get(name) == (getattr(cls, name, None) or None)
 
 
 @pytest.mark.parametrize(

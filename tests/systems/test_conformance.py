@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy import cos, pi, sin
-from truth import solve, three_body_field
+from truth import potential_field, solve, three_body_field
 
 import jaxfli as jf
 from jaxfli.declaration import systems
@@ -52,6 +52,12 @@ def pendulum(t, z):
 
 CASES = {
     "cr3bp": (jf.CR3BP(0.01), three_body_field(0.01), [0.5, 0.1, 0.1, 0.9]),
+    "er3bp": (jf.ER3BP(0.01, 0.1), potential_field(0.01, 0.1), [0.5, 0.1, 0.1, 0.9]),
+    "bicircular": (
+        jf.Bicircular(0.01, 30, 9, 0.8, 1),
+        potential_field(0.01, sun=(30, 9, 0.8, 1)),
+        [0.5, 0.1, 0.1, 0.9],
+    ),
     "standard-map": (jf.StandardMap(1.2), standard_map, [0.5, 0.3]),
     "model-map": (jf.ModelMap(1), model_map, [0.5, 0.3]),
     "henon": (jf.Henon(), lambda t, z: [1 - 1.4 * z[0] ** 2 + z[1], 0.3 * z[0]], [0.5, 0.1]),
@@ -78,9 +84,9 @@ def follow(name, z):
 
 @cache
 def truth(name):
-    """The end, and the FLI by a complex step. The CR3BP's is in other variables."""
+    """The end, and the FLI by a complex step. A three-body problem's is in other variables."""
     start = np.array(CASES[name][2], float)
-    if name == "cr3bp":
+    if CASES[name][0].bodies:
         return follow(name, start), None
     moved = follow(name, start + 1e-20j / np.sqrt(len(start)))
     return moved.real, np.log(np.linalg.norm(moved.imag * 1e20))
