@@ -22,6 +22,8 @@ from jaxfli.manifolds.search import Connections as Connections
 from jaxfli.manifolds.search import connections as connections
 from jaxfli.orbits.lyapunov import lyapunov_orbit as lyapunov_orbit
 from jaxfli.orbits.named import named_orbit as named_orbit
+from jaxfli.orbits.neck import Neck as Neck
+from jaxfli.orbits.neck import neck as neck
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit as PeriodicOrbit
 from jaxfli.orbits.shooting import periodic_orbit as periodic_orbit
 from jaxfli.plotting.scan import plot as plot

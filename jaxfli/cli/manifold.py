@@ -52,7 +52,7 @@ def run(args: Namespace) -> None:
         raise InputError("--over is for the picture. Add --plot FIG.")
     if args.plot:
         check_picture(args.plot, args.overwrite)
-    looks = {key: getattr(config.plot, key) for key in (*_PLOT_KEYS, "axes")}
+    looks = {key: getattr(config.plot, key) for key in (*_PLOT_KEYS, "axes", "view")}
     over = open_store(args.over) if args.over else None
 
     from jaxfli.engines.cache import use_disk_cache

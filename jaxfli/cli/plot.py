@@ -58,8 +58,8 @@ def draw_store(store: Path, picture: Path, settings: Sequence[str] = ()) -> None
     config = Config({"plot": stored.get("plot", {})}, str(store), settings=settings)
     options = config.plot.build()
 
-    from jaxfli.plotting.scan import draw_scan
+    from jaxfli.plotting.scan import scan_figure
 
     with config.at("plot"), option_keys():
-        figure = draw_scan(dataset, options).figure
+        figure = scan_figure(dataset, options)
     save(figure, picture)

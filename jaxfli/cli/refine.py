@@ -72,4 +72,7 @@ def _rows(found: Record) -> list[tuple[str, object]]:
         rows.append(
             (end, f"{arrival}; within {closest:.1e} at t = {found['closest_time'][end]:.4g}")
         )
+        if sizes := found.get("central_motion", {}).get(end):
+            amplitudes = "{in_plane:.4g} in the plane, {out_of_plane:.4g} out of it".format(**sizes)
+            rows.append(("", f"central motion: {amplitudes}"))
     return [*rows, ("evaluations", f"{found['evaluations']} ({found['orbits']} orbits in all)")]

@@ -14,6 +14,7 @@ from jaxfli.config.table import Text, TomlTable, pick
 from jaxfli.declaration import Declaration, systems
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import fraction
+from jaxfli.systems.threebody.lagrange import NECKS
 
 if TYPE_CHECKING:
     from jaxfli.systems.base import System
@@ -56,6 +57,11 @@ class BuiltInSystemTable(SystemTable):
     @property
     def orbits(self) -> tuple[str, ...]:
         return self.declaration.names("named_orbits")
+
+    @property
+    def necks(self) -> tuple[str, ...]:
+        has_them = getattr(self, "spatial", False) or self.declaration.constant("is_forced", False)
+        return NECKS if has_them else ()
 
     def load(self, locate: Callable[[str], Path], grid_names: Collection[str]) -> None:
         self._preset()

@@ -13,6 +13,7 @@ from jaxfli.numbers import from_limbs
 from jaxfli.solver import Solver
 
 if TYPE_CHECKING:
+    from jaxfli.orbits.neck import Neck
     from jaxfli.orbits.periodic_orbit import PeriodicOrbit
     from jaxfli.systems.base import System
 
@@ -26,10 +27,14 @@ def named_orbit(config: Config, name: str, system: "System", solver: Solver) -> 
 
 def resolve_target(
     config: Config, target: TargetValue, system: "System", solver: Solver | None = None
-) -> "PeriodicOrbit | np.ndarray | list[Fraction] | list[list[Fraction]]":
-    """A `PeriodicOrbit` of `system`, a point, or an array with a point in each row."""
+) -> "PeriodicOrbit | Neck | np.ndarray | list[Fraction] | list[list[Fraction]]":
+    """A `PeriodicOrbit` or a `Neck` of `system`, a point, or an array with a point in each row."""
     check_target(config.system, target)
     solver = solver or config.solver
+    if config.system.is_neck(target):
+        from jaxfli.orbits.neck import quiet_neck
+
+        return quiet_neck(system, str(target))
     if isinstance(target, str):
         return named_orbit(config, target, system, solver)
     if isinstance(target, FileTable):

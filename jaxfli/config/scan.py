@@ -3,6 +3,8 @@
 from functools import partial
 from typing import TYPE_CHECKING, TypedDict
 
+import numpy as np
+
 from jaxfli.config.document import Config
 from jaxfli.config.plot import option_keys
 from jaxfli.config.resolving import resolve_target
@@ -17,6 +19,9 @@ if TYPE_CHECKING:
     from jaxfli.indicators.base import Indicator
     from jaxfli.scanning.job import Indicators
     from jaxfli.systems.base import System
+
+# So many starts, along the diagonal of the grid, tell the energy that a neck is tested at.
+_REVIEWED = 33
 
 
 class ScanArguments(TypedDict):
@@ -35,14 +40,22 @@ class ScanRequest:
         self.starts = starts = read_starts(config)
         with config.at("indicators"):
             check_names(starts.grid, config.indicators, config.solver.adaptive)
-        self._on_orbits = []
+        # Windows that must be made again for each value of a parameter. A neck serves all energies.
+        self._moving = []
+        changes_necks = any(
+            name in starts.grid.varying and name not in (config.system.level, "start_time")
+            for name in starts.parameters
+        )
         for name, indicator in config.indicators.items():
             with config.at(f"indicators.{name}"):
                 indicator.check(config.system)
             if indicator.window and isinstance(indicator.window.around, str):
-                self._on_orbits.append(name)
+                is_neck = config.system.is_neck(indicator.window.around)
+                self._moving += [name] * (changes_necks if is_neck else starts.varies_system)
         orbits = [one.window.around for one in config.indicators.values() if one.window]
-        if config.system.level and any(map(config.system.needs_level, orbits)):
+        self._necks = sorted({str(one) for one in orbits if config.system.is_neck(one)})
+        named = (one for one in orbits if not config.system.is_neck(one))
+        if config.system.level and any(map(config.system.needs_level, named)):
             with config.at("system"):
                 config.system.require(config.system.level, given=starts.parameters)
         with config.at("plot"), option_keys():
@@ -58,7 +71,8 @@ class ScanRequest:
         """Build the system and the indicators, which loads JAX."""
         config = self.config
         system = build_system(config, self.starts)
-        moving = self._on_orbits if self.starts.varies_system else []
+        moving = self._moving
+        self._review_necks(system)
         still = {
             name: build_indicator(config, name, system)
             for name in config.indicators
@@ -71,6 +85,16 @@ class ScanRequest:
             "solver": config.solver,
             "config": self.resolved,
         }
+
+    def _review_necks(self, system: "System") -> None:
+        from jaxfli.orbits.neck import quiet_neck
+
+        for name in self._necks:
+            columns, shares = self.starts.grid.limbs(1), np.linspace(0, 1, _REVIEWED)
+            starts = {n: x.ravel()[(shares * (x.size - 1)).astype(int)] for n, x in columns.items()}
+            starts |= {n: np.array([float(x)]) for n, x in self.starts.grid.fixed.items()}
+            with self.config.at("system"):
+                quiet_neck(system, name).review(starts)
 
 
 def build_indicator(config: Config, name: str, system: "System") -> "Indicator":

@@ -16,7 +16,7 @@ from jaxfli.scanning.grid import Grid
 from jaxfli.solver import Solver
 
 if TYPE_CHECKING:
-    from jaxfli.orbits.rough import Target
+    from jaxfli.manifolds.ends.choice import EndTarget
     from jaxfli.systems.base import System
 
 logger = logging.getLogger("jaxfli")
@@ -26,8 +26,8 @@ class Arguments(TypedDict):
     """What both functions take."""
 
     system: "System"
-    from_: "Target | None"
-    to: "Target | None"
+    from_: "EndTarget | None"
+    to: "EndTarget | None"
     method: str
     radius: Fraction | None
     solver: Solver
@@ -44,7 +44,7 @@ class SearchRequest:
         for key, target in self.targets.items():
             with config.at(f"connection.{key}"):
                 check_target(config.system, target)
-            if config.system.needs_level(target):
+            if config.system.needs_level(target) and not config.system.is_neck(target):
                 with config.at("system"):
                     config.system.require(str(config.system.level), given=starts.parameters)
 

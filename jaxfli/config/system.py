@@ -74,7 +74,15 @@ class SystemTable(Table):
 
     @property
     def orbit_names(self) -> tuple[str, ...]:
-        return (*self.orbits, *self._own_orbits)
+        return tuple(dict.fromkeys([*self.orbits, *self.necks, *self._own_orbits]))
+
+    @property
+    def necks(self) -> tuple[str, ...]:
+        """The names that mean a whole neck to a window or a connection."""
+        return ()
+
+    def is_neck(self, target: object) -> bool:
+        return target in self.necks and target not in self._own_orbits
 
     def needs_level(self, target: object) -> bool:
         """Whether that target is an orbit of a family, which `level` picks from."""

@@ -37,6 +37,10 @@ class PointSet(eqx.Module):
     points: Vector
     periods: Periods = eqx.field(static=True)
 
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
     def nearest(self, z: Array, reach: Scalar, exact: bool) -> Nearest:
         offsets = wrap(z[:, None] - self.points.T, self.periods)
         squared = jnp.min(jnp.sum(offsets * offsets, axis=0))
@@ -61,6 +65,10 @@ class Curve(eqx.Module):
     stride: Array  # A length over which the curve is nearly straight.
     bending: Array
     periods: Periods = eqx.field(static=True)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.centre)
 
     @classmethod
     def through(cls, samples: np.ndarray, periods: Periods = ()) -> "Curve":

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxfli.errors import InputError
+from jaxfli.indicators.centre_manifold import CentreManifold
 from jaxfli.indicators.instant import Clearance, Instant
 from jaxfli.indicators.targets import Curve, Nearest, PointSet, spline_samples
 from jaxfli.json_data import Json
@@ -26,10 +27,10 @@ _MARGIN = 0.25
 
 
 class HasTarget(Protocol):
-    """A `PeriodicOrbit`."""
+    """A `PeriodicOrbit` or a `Neck`."""
 
     @property
-    def target(self) -> PointSet | Curve: ...
+    def target(self) -> PointSet | Curve | CentreManifold: ...
 
 
 Around = HasTarget | VectorLike | Sequence[VectorLike]
@@ -47,12 +48,13 @@ class Window(eqx.Module):
     """A neighbourhood whose weight falls from 1 at `radius / 2` to 0 at `3 * radius / 2`.
 
     Args:
-        around: A state; a `PeriodicOrbit`; or states in rows. For a flow the rows trace a closed
-            curve, which a spline fills in. For a map, or if there are only two, they are points.
+        around: A state; a `PeriodicOrbit`; a `Neck`; or states in rows. For a flow the rows trace
+            a closed curve, which a spline fills in. For a map, or if there are only two, they are
+            points.
         radius: A distance in the system's coordinates.
     """
 
-    target: PointSet | Curve
+    target: PointSet | Curve | CentreManifold
     radius: Scalar
     # The rows as given, until the system says whether they are a curve and which are angles.
     rows: Vector | None
@@ -65,7 +67,8 @@ class Window(eqx.Module):
             return
         if isinstance(around, str):
             raise InputError(
-                f"a window needs an orbit, not its name: jf.lyapunov_orbit(system, {around!r})."
+                f"a window needs an orbit, not its name: jf.lyapunov_orbit(system, {around!r}), "
+                f"or for the whole neck jf.neck(system, {around!r})."
             )
         points = as_leaf(around, "around")
         if np.ndim(points) not in (1, 2) or points.size == 0:
@@ -81,8 +84,7 @@ class Window(eqx.Module):
     def for_system(self, system: System) -> "Window":
         """This window with the system's angles, and its rows read as that system's."""
         target, periods = self.target, system.periods
-        size = target.points.shape[1] if isinstance(target, PointSet) else len(target.centre)
-        if size != system.dimension:
+        if (size := target.dimension) != system.dimension:
             raise InputError(
                 f"the window is around states of {size} numbers, but those of {system.name} have "
                 f"{system.dimension}: {', '.join(system.coordinates)}."
@@ -105,12 +107,12 @@ class Window(eqx.Module):
 
     def locate(self, now: Instant, exact: bool = True) -> Nearest:
         """The nearest point of the target. Without `exact`, a cheaper lower bound."""
-        return _nearest(*jax.lax.stop_gradient((self, now.z)), exact)
+        return _nearest(*jax.lax.stop_gradient((self._at(now), now.z)), exact)
 
     def weight(self, now: Instant) -> Array:
-        if isinstance(self.target, Curve) and now.nearest is not None:
-            return _weight_within_step(self, now.z, now.nearest)
-        return _weight(self, now.z)
+        if isinstance(self.target, Curve | CentreManifold) and now.nearest is not None:
+            return _weight_within_step(self._at(now), now.z, now.nearest)
+        return _weight(self._at(now), now.z)
 
     def clearances(
         self, now: Instant, exact: bool = True, velocity: Array | None = None
@@ -122,15 +124,23 @@ class Window(eqx.Module):
         """
         nearest = now.nearest if exact and now.nearest is not None else self.locate(now, exact)
         velocity = now.z_rate if velocity is None else velocity
-        inputs = jax.lax.stop_gradient((self, nearest, now.z, velocity))
+        inputs = jax.lax.stop_gradient((self._at(now), nearest, now.z, velocity))
         return _clearances(*inputs, now.system.chart.positions, exact)
 
     def is_near(self, now: Instant) -> Array:
         return self.locate(now, exact=False).squared < ((_EDGE + _MARGIN) * self.radius) ** 2
 
+    def _at(self, now: Instant) -> "Window":
+        """This window where it is at that time. Only a neck moves."""
+        if not isinstance(self.target, CentreManifold):
+            return self
+        return eqx.tree_at(lambda window: window.target, self, self.target.seen_from(now))
+
     def describe(self) -> dict[str, Json]:
         if isinstance(self.target, PointSet):
             around = np.asarray(self.target.points).squeeze().tolist()
+        elif isinstance(self.target, CentreManifold):
+            around = f"the neck at {self.target.name}"
         elif self.rows is not None:
             digest = hashlib.sha256(np.ascontiguousarray(self.rows).tobytes()).hexdigest()
             around = f"{len(self.rows)} points, sha256 {digest[:16]}"
@@ -168,7 +178,9 @@ def _weight_within_step(window: Window, z: Array, start: Nearest) -> Array:
     touches = start.squared < ((_EDGE + 3 * _MARGIN) * window.radius) ** 2
 
     def followed() -> Array:
-        squared, sure = window.target.follow(z, start.place)  # type: ignore[union-attr]
+        if not isinstance(window.target, Curve):
+            return _weight(window, z)
+        squared, sure = window.target.follow(z, start.place)
         squared = jax.lax.cond(sure, lambda: squared, lambda: _nearest(window, z, True).squared)
         return _weight_at(window, squared)
 
@@ -190,6 +202,8 @@ def _clearances(
         # The margin is what the end of a step adds, so two ends never exceed the true gap.
         margin = _MARGIN * window.radius
         room = jnp.maximum(room - margin, margin)
+    if isinstance(window.target, CentreManifold):
+        return window.target.clearances(z, velocity, room, _EDGE * window.radius)
     # Motion along a curve does not close the gap, for as long as the curve is straight.
     limits = [[(room, length(velocity - jnp.sum(velocity * direction) * direction))]]
     if isinstance(window.target, Curve):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxfli.errors import InputError, suggest
+from jaxfli.manifolds.ends.periodic import NEAR_POINT
 from jaxfli.manifolds.problem import Problem
 from jaxfli.manifolds.visits import farthest, newton_steps, no_visits, same_visits
 from jaxfli.manifolds.zoom import Zoom
@@ -25,8 +26,6 @@ _MOST_IDLE_STEPS = 6
 _ROUGH = 1e-10
 # From the edge of a window, so many steps of the corrector take a true visit far inside it.
 _PROBE_STEPS = 8
-# In radii. A true connection comes far closer to its ends, to about the root of the precision.
-NEAR_CURVE, NEAR_POINT = 0.02, 0.1
 
 
 def choose_method(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from jaxfli.json_data import Record
 from jaxfli.numbers import decimal_string
+from jaxfli.orbits.neck import Neck
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit
 from jaxfli.solver import PRECISIONS
 from jaxfli.systems.base import System
@@ -31,6 +32,8 @@ class Connection:
         angle: At which the manifolds cross, in degrees; None if the free coordinates show none.
         closest: How near the orbit comes to each end, and `closest_time` when.
         flight_time: When it comes within `radius` of each end.
+        central_motion: At an end that is a neck, the largest `|y|` ("in_plane") and `|z|`
+            ("out_of_plane") in the orbit's first turn after it has settled there.
         evaluations: Of a modified FLI: with its gradient, or for "zoom" without.
         orbits: Those evaluations, and the orbits that chose their times and checked them.
         history: For each step the "point", its "error", the counts so far, the FLIs' "time", the
@@ -52,7 +55,8 @@ class Connection:
     history: list[Record] = field(repr=False)
     fixed: dict[str, Fraction] = field(repr=False)
     system: System = field(repr=False)
-    ends: dict[str, PeriodicOrbit] = field(repr=False)
+    ends: dict[str, PeriodicOrbit | Neck] = field(repr=False)
+    central_motion: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -61,6 +65,10 @@ class Connection:
     @property
     def point(self) -> dict[str, float]:
         return {name: float(value) for name, value in self.exact_point.items()}
+
+    @property
+    def _central_sizes(self) -> dict[tuple[str, str], float]:
+        return {(end, way): x for end, own in self.central_motion.items() for way, x in own.items()}
 
     def as_dict(self) -> Record:
         """JSON data, with coordinates as decimal strings."""
@@ -74,6 +82,7 @@ class Connection:
         return {
             "point": text(self.exact_point),
             **{name: getattr(self, name) for name in (*plain, *by_end)},
+            **({"central_motion": self.central_motion} if self.central_motion else {}),
             "history": [{**stage, "point": text(stage["point"])} for stage in self.history],
         }
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import partial
 from typing import SupportsFloat
 
 import numpy as np
@@ -13,10 +12,10 @@ import numpy as np
 from jaxfli.engines.at_start import check_inverse
 from jaxfli.engines.evaluate import complete
 from jaxfli.errors import ComputationError, InputError
-from jaxfli.manifolds.ends import WINDOW_SHARE, End, find_end, natural_radius
+from jaxfli.manifolds.ends.base import WINDOW_SHARE, End
+from jaxfli.manifolds.ends.choice import EndTarget, find_end, natural_radius
 from jaxfli.numbers import fraction, positive, to_limbs
 from jaxfli.orbits.propagation import Numbers, finest
-from jaxfli.orbits.rough import Target, orbit_near
 from jaxfli.solver import Solver
 from jaxfli.systems.base import System
 from jaxfli.types import ScalarLike
@@ -46,7 +45,7 @@ class Problem:
         system: System,
         free: Sequence[str],
         fixed: Mapping[str, ScalarLike],
-        targets: Mapping[str, Target | None],
+        targets: Mapping[str, EndTarget | None],
         points: np.ndarray,
         solver: Solver | None,
         radius: ScalarLike | None,
@@ -71,6 +70,8 @@ class Problem:
         problem = cls(system, tuple(free), held, ends, fine, narrow)
         if targets["from"] is not None:
             check_inverse(system, problem.narrow.columns(points), narrow)
+        for end in {end.orbit.name: end for end in ends}.values():
+            end.review({name: row[0] for name, row in problem.narrow.columns(points).items()})
         if radius is None:
             states = problem.states(points)
             states = states[np.isfinite(states).all(axis=1)]
@@ -145,8 +146,7 @@ class Problem:
         if key and key not in known:
             system = self.system.replace(**dict(zip(self.parameters, key, strict=True)))
             ends = known.get(min(known, key=lambda k: math.dist(k, key), default=()), self.ends)
-            near = partial(orbit_near, system, solver=self.narrow_solver)
-            known[key] = tuple(replace(e, orbit=near(e.orbit.points, e.orbit.period)) for e in ends)
+            known[key] = tuple(end.moved(system, self.narrow_solver) for end in ends)
         return known.get(key, self.ends)
 
     def by_end(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, int, End]]:

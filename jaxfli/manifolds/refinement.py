@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxfli.errors import InputError
-from jaxfli.manifolds.candidates import NEAR_CURVE, Candidates, choose_method
+from jaxfli.manifolds.candidates import Candidates, choose_method
 from jaxfli.manifolds.connection import Connection
-from jaxfli.manifolds.ends import natural_radius
+from jaxfli.manifolds.ends.choice import EndTarget, natural_radius
+from jaxfli.manifolds.ends.periodic import NEAR_CURVE
 from jaxfli.manifolds.problem import Problem
 from jaxfli.manifolds.verdict import unjudged, verdicts
 from jaxfli.manifolds.visits import all_visits, combinations, least_of_each, newton_steps, no_visits
 from jaxfli.numbers import fraction, positive
-from jaxfli.orbits.rough import Target
 from jaxfli.solver import Solver
 from jaxfli.solvers.newton import NOISE_MARGIN, displaced
 from jaxfli.systems.base import System
@@ -44,8 +44,8 @@ def refine(
     system: System,
     guess: Mapping[str, ScalarLike],
     *,
-    from_: Target | None = None,
-    to: Target | None = None,
+    from_: EndTarget | None = None,
+    to: EndTarget | None = None,
     fixed: Mapping[str, ScalarLike] | None = None,
     method: str = "gradient",
     optimizer: "GradientTransformation | None" = None,
@@ -60,7 +60,8 @@ def refine(
 
     Args:
         guess: The free coordinates or parameters, by name. Text and decimals keep all their digits.
-        from_: A hyperbolic `PeriodicOrbit`, "L1" to "L3", or a rough periodic point or orbit.
+        from_: A hyperbolic `PeriodicOrbit`, a `Neck`, "L1" to "L3", or a rough periodic point or
+            orbit. In space and in the forced problems, "L1" and "L2" are the necks.
         to: The same. With only one of the two, the result is a point of that one's manifold.
         fixed: The other coordinates, less a momentum that follows from the energy.
         method: "gradient", "zoom" for nested grids, or "newton" for the corrector alone.

@@ -19,11 +19,11 @@ from jaxfli.io.small_files import new_file, write_csv
 from jaxfli.manifolds.candidates import Candidates, choose_method
 from jaxfli.manifolds.connection import Connection
 from jaxfli.manifolds.crossings import crossings
+from jaxfli.manifolds.ends.choice import EndTarget
 from jaxfli.manifolds.problem import Problem
 from jaxfli.manifolds.verdict import verdicts
 from jaxfli.manifolds.visits import all_visits, combinations, newton_steps
 from jaxfli.numbers import from_limbs, positive, to_limbs
-from jaxfli.orbits.rough import Target
 from jaxfli.scanning.axis import Axis
 from jaxfli.scanning.grid import Grid, GridEntries
 from jaxfli.scanning.scan import scan
@@ -64,6 +64,7 @@ class Connections(list[Connection]):
         ends = [end for end, name in _MANIFOLD.items() if name in self.scan]
         free = self.scan[_MANIFOLD[ends[0]]].dims
         by_end = [f"{column}_{end}" for column in ("time", "closest") for end in ends]
+        by_end += [f"{way}_{end}" for one in self[:1] for end, way in one._central_sizes]
         return [[*free, "error", "angle", *by_end]] + [
             [
                 *one.as_dict()["point"].values(),
@@ -71,6 +72,7 @@ class Connections(list[Connection]):
                 one.angle,
                 *one.flight_time.values(),
                 *one.closest.values(),
+                *one._central_sizes.values(),
             ]
             for one in self
         ]
@@ -94,8 +96,8 @@ def connections(
     system: System,
     grid: Grid | GridEntries,
     *,
-    from_: Target | None = None,
-    to: Target | None = None,
+    from_: EndTarget | None = None,
+    to: EndTarget | None = None,
     time: ScalarLike | None = None,
     method: str = "gradient",
     optimizer: "GradientTransformation | None" = None,

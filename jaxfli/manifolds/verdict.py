@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxfli.manifolds.candidates import NEAR_CURVE, NEAR_POINT, Candidates, Stage
+from jaxfli.manifolds.candidates import Candidates, Stage
 from jaxfli.manifolds.connection import Connection
 from jaxfli.manifolds.problem import Problem
 from jaxfli.manifolds.visits import newton_steps, same_visits
@@ -41,13 +41,13 @@ def verdicts(
     noise = np.einsum("pen,pn->pe", np.abs(again.normal), sizes.astype(float))
     noise = np.maximum(problem.epsilon * noise, problem.resolution(points)[:, None])
     noise *= np.sqrt(np.maximum(visits.steps / 25, 4))
-    gaps = np.maximum(np.abs(visits.distance), np.abs(again.distance))
+    gaps = np.max([np.abs(visits.distance), np.abs(again.distance), visits.doubt], axis=0)
     steps = np.linalg.norm([newton_steps(visits), newton_steps(rerun)], axis=-1).max(axis=0)
     least = np.maximum(np.linalg.svd(visits.normal, compute_uv=False)[:, -1], np.finfo(float).eps)
     errors = 2 * np.maximum(steps, gaps.max(axis=1)) + np.linalg.norm(noise, axis=1) / least
     left_over = np.where(gaps > NOISE_MARGIN * noise, gaps, 0).max(axis=1)
 
-    results, states = [], problem.states(points)
+    results, states, motions = [], problem.states(points), _central_motions(problem, points, visits)
     for i, (row, moved) in enumerate(zip(rows, candidates.travelled(rows), strict=True)):
         found = replace(
             unjudged(problem, points[i], visits[i], candidates.histories[row]),
@@ -55,10 +55,22 @@ def verdicts(
             angle=_angle(problem, again.normal[i]),
             evaluations=int(candidates.evaluations[row]),
             orbits=int(candidates.orbits[row]),
+            central_motion=motions[i],
         )
         status, message = _status(problem, found, states[i], moved, reach, left_over[i])
         results.append(replace(found, status=status, message=message))
     return results
+
+
+def _central_motions(
+    problem: Problem, points: np.ndarray, visits: np.recarray
+) -> list[dict[str, dict[str, float]]]:
+    motions: list[dict[str, dict[str, float]]] = [{} for _ in points]
+    for rows, index, end in problem.by_end(points):
+        starts, arrivals = problem.starts(points[rows]), visits.entry_time[rows, index]
+        for row, one in zip(rows, end.central_motions(starts, arrivals, problem.solver), strict=False):
+            motions[row][end.name] = one
+    return motions
 
 
 def _status(
@@ -71,7 +83,8 @@ def _status(
             f"the search led {moved:.2g} away from the guess, beyond its reach of {reach:.2g}, "
             "so this may be another lobe. Give a closer guess, or raise reach."
         )
-    from_ends = [distances(system, state[None], end.points).min() for end in found.ends.values()]
+    ends = problem.ends_at(found.exact_point[name] for name in problem.parameters)
+    from_ends = [distances(system, state[None], end.points).min() for end in ends]
     if max(from_ends) < _ON_END * radius:
         return "trivial", "this is the target itself. Give a guess farther from it."
     # At a lesser angle, curves that touch and curves that cross differ by less than the noise.
@@ -87,14 +100,9 @@ def _status(
         elif angle is not None and angle < 3:
             cause = "The manifolds are nearly tangent here, and may not cross."
         return "stalled", f"the search stalled {gap:.1e} from a manifold. {cause}"
-    for name, orbit in found.ends.items():
-        limit = NEAR_CURVE if orbit.period and not system.discrete else NEAR_POINT
-        if found.closest[name] > limit * radius:
-            return "misses", (
-                f"the orbit comes no closer than {found.closest[name]:.1e} to its target. Its "
-                "energy may differ from the target's, or the flight may be too long for this "
-                "precision."
-            )
+    for end in ends:
+        if cause := end.miss(closest := found.closest[end.name]):
+            return "misses", f"the orbit comes no closer than {closest:.1e} to its target. {cause}"
     return "converged", "converged."
 
 

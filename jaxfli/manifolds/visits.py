@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfli.manifolds.ends import WIDEST, WINDOW_SHARE, End
+from jaxfli.manifolds.ends.base import WIDEST, WINDOW_SHARE, End
 from jaxfli.manifolds.problem import Problem
 from jaxfli.orbits.propagation import Steps, linearize, record_steps
 from jaxfli.solvers.newton import damped_inverse
@@ -23,6 +23,8 @@ _CURVE_ERROR = 1e-10
 _LONGER_STAY = 15
 # An orbit is looked at no more often than this in an e-folding time.
 _LOOKS = 16
+# Within so many roundings of a manifold, rounding decides more than a millionth of `u`.
+_PARTED = 1e6
 # The orbits of so many points are recorded at once, which bounds the memory.
 _BATCH = 256
 
@@ -42,6 +44,7 @@ def no_visits(shape: int | tuple[int, ...], size: int) -> np.recarray:
         "stretch",  # `|grad u|` at `entry_time`, as the end's growth rate carries it back.
         "steps",  # Of the integrator, up to `entry_time`.
         "distance",
+        "doubt",  # What the error of the end's own place may do to `distance`.
     ]
     columns = [*((name, float) for name in fields), ("normal", float, (size,))]
     return np.full(shape, np.nan, columns).view(np.recarray)
@@ -108,26 +111,27 @@ def _visits_in(steps: Steps, end: End, size: int) -> np.recarray:
     is_seen = (np.diff(ticks, prepend=-1) != 0) | (counts == 0)
     steps, counts = Steps(*(column[is_seen] for column in steps)), counts[is_seen]
     radius, time, index = end.radius, np.abs(steps.elapsed), np.arange(len(counts))
-    offsets, covectors = end.neighbourhood.locate(steps.states, steps.time)
-    gap = np.fmin(np.linalg.norm(offsets, axis=1), WIDEST * radius)
+    gap, _, covectors = end.locate(steps.states, steps.time)
+    gap = np.fmin(gap, WIDEST * radius)
     is_first = np.diff(steps.orbit, prepend=-1) != 0
     near = np.flatnonzero(gap < WIDEST / 2 * radius)
     absent = (np.diff(near, prepend=0) > 1) & (np.diff(time[near], prepend=0) > end.e_folding_time)
     begins = absent | (np.diff(steps.orbit[near], prepend=-1) != 0)
     visit = np.cumsum(begins) - 1
-    closest = near[least_of_each(visit, gap[near])]
+    depth, doubt = end.depths(gap[near], time[near], visit)
+    closest = near[deepest := least_of_each(visit, depth)]
 
     # The curvature of the manifold and the error of the curve both spoil `u`, and the growth
     # of `u` shrinks what that does to the distance.
     natural_length = radius / WINDOW_SHARE
-    error = gap[near] ** 2 / natural_length + _CURVE_ERROR * natural_length
+    error = gap[near] ** 2 / natural_length + _CURVE_ERROR * natural_length + doubt
     growth = np.abs(np.sum(covectors[near] * steps.displacements[near], axis=1))
     best = near[least_of_each(visit, np.where(near < closest[visit], np.inf, -growth / error))]
 
     visits = no_visits(len(closest), size)
     visits.start, visits.first_time = steps.orbit[closest], time[near[begins]]
-    visits.closest, visits.closest_time = gap[closest], time[closest]
-    visits.residual_time = time[best]
+    visits.closest, visits.closest_time = depth[deepest], time[closest]
+    visits.residual_time, visits.doubt = time[best], doubt[deepest]
     entry = np.maximum.accumulate(np.where(is_first | (gap >= radius), index, 0))[closest]
     inside = np.minimum(entry + 1, closest)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -137,7 +141,7 @@ def _visits_in(steps: Steps, end: End, size: int) -> np.recarray:
     visits.steps = counts[entry]
     for width in (4 * radius, 2 * radius, radius):
         outside = np.flatnonzero(np.roll(is_first, -1) | (gap >= 1.5 * width))
-        deep = gap[closest] < 0.75 * width
+        deep = visits.closest < 0.75 * width
         visits.radius[deep] = width
         visits.exit_time[deep] = time[outside[np.searchsorted(outside, best[deep])]]
     # An orbit that only moves away from where it starts is not paying a visit.
@@ -148,21 +152,36 @@ def _measured(
     problem: Problem, points: np.ndarray, visits: np.recarray, names: Sequence[str]
 ) -> np.recarray:
     """With their distances and normals. Those that the start does not move are left out."""
-    starts, signs = points[visits.start.astype(int)], problem.signs[visits.end.astype(int)]
-    elapsed, given = signs * visits.residual_time, problem.starts(starts)
-    arcs = linearize(problem.system, given, elapsed, names, problem.solver, recorded=True)
+    starts = points[visits.start.astype(int)]
+    departures, gradients = _departures(problem, starts, visits, visits.residual_time, names)
+    sizes = np.hypot.reduce(gradients[:, : len(problem.free)], axis=1, initial=0)
+    sizes[sizes == 0] = np.nan
+    visits.distance, visits.doubt = departures / sizes, visits.doubt / sizes
+    e_folding = np.array([end.e_folding_time for end in problem.ends])[visits.end.astype(int)]
+    visits.stretch = sizes * np.exp((visits.entry_time - visits.residual_time) / e_folding)
+    # A neck is read as the orbit leaves. By then rounding may have parted the orbits of the several
+    # derivatives, so their direction is taken in the middle of the stay.
+    late = (visits.doubt > 0) & (np.abs(visits.distance) < _PARTED * problem.resolution(starts))
+    if late.any():
+        own = visits[late]
+        gradients[late] = _departures(problem, starts[late], own, own.closest_time, names)[1]
+        sizes[late] = np.hypot.reduce(gradients[late, : len(problem.free)], axis=1, initial=0)
+    visits.normal = gradients / sizes[:, None]
+    return visits[np.isfinite(visits.distance) & np.isfinite(visits.normal).all(axis=1)]
+
+
+def _departures(
+    problem: Problem, starts: np.ndarray, visits: np.recarray, when: np.ndarray, by: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """`u` at a time of each visit, and its gradient."""
+    elapsed, given = problem.signs[visits.end.astype(int)] * when, problem.starts(starts)
+    arcs = linearize(problem.system, given, elapsed, by, problem.solver, recorded=True)
     times = elapsed + np.asarray(given.get("start_time", problem.system.start_time), float)
+    departures, covectors = np.full(len(times), np.nan), arcs.states * np.nan
     for own, index, end in problem.by_end(starts):
         rows = own[visits.end[own] == index]
-        offsets, covectors = end.neighbourhood.locate(arcs.states[rows], times[rows])
-        gradients = np.einsum("pi,pij->pj", covectors, arcs.jacobians[rows])
-        sizes = np.hypot.reduce(gradients[:, : len(problem.free)], axis=1, initial=0)
-        sizes[sizes == 0] = np.nan
-        visits.distance[rows] = np.sum(covectors * offsets, axis=1) / sizes
-        visits.normal[rows] = gradients / sizes[:, None]
-        stay = visits.residual_time[rows] - visits.entry_time[rows]
-        visits.stretch[rows] = sizes * np.exp(-stay / end.e_folding_time)
-    return visits[np.isfinite(visits.distance) & np.isfinite(visits.normal).all(axis=1)]
+        _, departures[rows], covectors[rows] = end.locate(arcs.states[rows], times[rows])
+    return departures, np.einsum("pi,pij->pj", covectors, arcs.jacobians)
 
 
 def least_of_each(keys: np.ndarray, values: np.ndarray, count: int = 1) -> np.ndarray:

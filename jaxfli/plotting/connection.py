@@ -9,10 +9,13 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.ticker import MaxNLocator
 
 from jaxfli.engines.evaluate import evaluate
 from jaxfli.indicators.state import FinalState
 from jaxfli.numbers import to_limbs
+from jaxfli.orbits.neck import Neck
 from jaxfli.plotting import labels, statuses
 from jaxfli.plotting.options import Options
 from jaxfli.plotting.saving import picture_format, save
@@ -66,15 +69,49 @@ def plot_connection(one: "Connection", path: File) -> Figure:
     if path is not None:
         picture_format(Path(path))
     figure = Figure(figsize=(10.5, 4.4), dpi=200, layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    draw_orbit(left, one)
-    draw_convergence(right, one)
+    left, right = figure.add_gridspec(1, 2, width_ratios=[3, 2])  # type: ignore[attr-defined]
+    legs = {name: _leg(one, name) for name in one.ends}
+    if one.system.chart.positions == 3 and any(leg[:, 2].any() for leg in legs.values()):
+        _draw_in_space(figure, left, one, legs)
+    else:
+        draw_orbit(figure.add_subplot(left), one, legs)
+    draw_convergence(figure.add_subplot(right), one)
     if not one.converged:
         figure.suptitle(f"Not converged ({one.status})", fontsize=11)
     return _saved(figure, path)
 
 
-def draw_orbit(ax: Axes, one: "Connection") -> None:
+def _leg(one: "Connection", name: str) -> np.ndarray:
+    """The states from the start to an end, and round it once."""
+    end, discrete = one.ends[name], one.system.discrete
+    # After its closest approach the computed orbit leaves again, as the true one does not.
+    span = abs(one.closest_time.get(name, 0))
+    turn = 2 * end.central_period if isinstance(end, Neck) else 1.2 * end.period
+    if turn and not discrete:
+        span = min(span, abs(one.flight_time.get(name, 0)) + turn)
+    times = np.arange(span + 1) if discrete else np.linspace(0, span, _SAMPLES)
+    return _states(one, times, -1 if name == "from" else 1)
+
+
+def _draw_in_space(
+    figure: Figure, place: SubplotSpec, one: "Connection", legs: Mapping[str, np.ndarray]
+) -> None:
+    from jaxfli.plotting.space import frame_space, space_axes
+
+    ax = space_axes(figure, place=place)
+    for (name, states), end in zip(legs.items(), one.ends.values(), strict=True):
+        label, colour = _LEGS[name]
+        ax.plot(*states[:, :3].T, color=colour, linewidth=1.2, label=label)
+        if isinstance(end, Neck):
+            ax.plot(*end.state[:3], "kx", label="Lagrange point" * (name == next(iter(legs))))
+        else:
+            ax.plot(*end.points[:, :3].T, "k--", linewidth=1)
+    ax.plot(*states[0, :3], "*", color="black", markersize=9, label="start")
+    frame_space(ax, one.system, one.system.coordinates[:3], np.vstack([*legs.values()])[:, :3])
+    ax.legend(fontsize=8, ncols=5, loc="upper center", frameon=False)
+
+
+def draw_orbit(ax: Axes, one: "Connection", legs: Mapping[str, np.ndarray]) -> None:
     """The orbit in the plane of the first two coordinates, with its ends."""
     system = one.system
     shown = [0, min(1, system.dimension - 1)]
@@ -93,21 +130,18 @@ def draw_orbit(ax: Axes, one: "Connection") -> None:
 
     for name, orbit in one.ends.items():
         label, colour = _LEGS[name]
-        is_curve = orbit.period > 0 and not system.discrete
+        is_neck = isinstance(orbit, Neck)
+        points = orbit.state[None] if isinstance(orbit, Neck) else orbit.points
+        is_curve = not (isinstance(orbit, Neck) or system.discrete or orbit.period == 0)
         ax.plot(
-            *planar(orbit.points),
+            *planar(points),
             "--" if is_curve else "x",
             color="black",
             linewidth=1,
             zorder=3,
-            label="periodic orbit" * (name == next(iter(one.ends))),
+            label=("Lagrange point" if is_neck else "periodic orbit") * (name == next(iter(legs))),
         )
-        # After its closest approach the computed orbit leaves again, as the true one does not.
-        span = abs(one.closest_time.get(name, 0))
-        if is_curve:
-            span = min(span, abs(one.flight_time.get(name, 0)) + 1.2 * orbit.period)
-        times = np.arange(span + 1) if system.discrete else np.linspace(0, span, _SAMPLES)
-        states = _states(one, times, -1 if name == "from" else 1)
+        states = legs[name]
         line = "o" if system.discrete else "-"
         ax.plot(*planar(states), line, color=colour, linewidth=1.4, markersize=4, label=label)
     ax.plot(*planar(start[None]), "*", color="black", markersize=9, zorder=4, label="start")
@@ -136,6 +170,7 @@ def draw_convergence(ax: Axes, one: "Connection") -> None:
     if one.error:
         ax.axhline(one.error, color="black", linewidth=0.8, linestyle=":", label="reported error")
         ax.legend(fontsize=8, frameon=False)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.set(yscale="log", xlabel=_COSTS[cost], ylabel="estimated error")
 
 

@@ -9,6 +9,7 @@ GREEK = "alpha beta gamma delta epsilon theta lambda mu nu rho sigma tau phi psi
 SYMBOLS = {
     "vx": r"\dot{x}",
     "vy": r"\dot{y}",
+    "vz": r"\dot{z}",
     "px": "p_x",
     "py": "p_y",
     "jacobi": "C",

@@ -43,10 +43,36 @@ def plot_manifolds(
 
 
 def _alone(found: "Manifolds", options: Options) -> Figure:
-    system, orbit = found.orbit.system, found.orbit
     figure = Figure(figsize=tuple(options.size or (7, 5.5)), dpi=options.dpi, layout="constrained")  # type: ignore[arg-type]
-    ax, names = figure.subplots(), options.axes or _usual_axes(found)
-    shown = _columns(found, names)
+    names = options.axes or _usual_axes(found)
+    if len(names) == 3:
+        ax = _in_space(figure, found, names, options)
+    else:
+        ax = _in_plane(figure, found, names)
+    figure.legend(fontsize=8, ncols=5, loc="outside lower center", frameon=False)
+    if options.title:
+        ax.set_title(labels.printable(options.title), fontsize=11, **labels.VERBATIM)
+    return figure
+
+
+def _in_space(figure: Figure, found: "Manifolds", names: Sequence[str], options: Options) -> Axes:
+    from jaxfli.plotting.space import draw_paths, frame_space, space_axes
+
+    orbit, shown, ax = found.orbit, _columns(found, names), space_axes(figure, options.view)
+    paths = {name: [curve[:, shown] for curve in curves] for name, curves in found.items()}
+    draw_paths(ax, paths, _COLOURS)
+    points = [*chain(*paths.values())]
+    if found.plane is None and max(shown) < orbit.system.dimension:
+        points.append(orbit.points[:, shown])
+        style = "k-" if orbit.period and not orbit.system.discrete else "kx"
+        ax.plot(*points[-1].T, style, linewidth=1.6, zorder=10, label="orbit")
+    frame_space(ax, orbit.system, names, np.vstack(points or [np.zeros(3)]))
+    return ax
+
+
+def _in_plane(figure: Figure, found: "Manifolds", names: Sequence[str]) -> Axes:
+    system, orbit = found.orbit.system, found.orbit
+    ax, shown = figure.subplots(), _columns(found, names)
     for name, curves in found.items():
         lines = [curve[:, shown] for curve in curves]
         ax.add_collection(LineCollection(lines, colors=_COLOURS[name], linewidths=0.6, label=name))
@@ -64,10 +90,7 @@ def _alone(found: "Manifolds", options: Options) -> Figure:
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
         symbol = labels.symbol(name)
         axis.set_label_text(symbol or labels.printable(name), parse_math=bool(symbol), fontsize=13)
-    figure.legend(fontsize=8, ncols=5, loc="outside lower center", frameon=False)
-    if options.title:
-        ax.set_title(labels.printable(options.title), fontsize=11, **labels.VERBATIM)
-    return figure
+    return ax
 
 
 def _trim(ax: Axes, found: "Manifolds", shown: list[int]) -> None:
@@ -80,9 +103,13 @@ def _trim(ax: Axes, found: "Manifolds", shown: list[int]) -> None:
 
 
 def _usual_axes(found: "Manifolds") -> list[str]:
-    """The first two coordinates; on a section, the first free one and what goes with it."""
+    """The positions in space, or the first two coordinates; on a section, the first free one and
+    what goes with it."""
+    system = found.orbit.system
+    if found.plane is None and system.chart.positions == 3 and np.ptp(found.orbit.points[:, 2]):
+        return list(system.coordinates[:3])
     free = [name for name in found.columns if name not in (found.plane or ())]
-    size = found.orbit.system.dimension
+    size = system.dimension
     if found.plane and size >= 4 and size % 2 == 0:
         partner = found.columns[found.columns.index(free[0]) + size // 2]
         return [free[0], partner if partner in free else free[1]]
@@ -90,8 +117,8 @@ def _usual_axes(found: "Manifolds") -> list[str]:
 
 
 def _columns(found: "Manifolds", names: Sequence[str]) -> list[int]:
-    if len(names) != 2:
-        raise InputError(f"manifolds are drawn against two coordinates, not {len(names)}.")
+    if len(names) < 2:
+        raise InputError(f"manifolds are drawn against two or three coordinates, not {len(names)}.")
     for name in names:
         if name not in found.columns:
             cure = suggest(name, found.columns)

@@ -37,6 +37,7 @@ class PlotOptions(TypedDict, total=False):
     pool: str | None
     axes: Sequence[str] | None
     at: Mapping[str, Number] | None
+    view: Sequence[float] | None
     title: str | None
     size: Sequence[float] | None
     dpi: float | None
@@ -56,6 +57,7 @@ class Options:
     pool: str = "max"
     axes: Sequence[str] | None = None
     at: Mapping[str, Number] = field(default_factory=dict)
+    view: Sequence[float] | None = None
     title: str | None = None
     size: Sequence[float] | None = None
     dpi: float = 200
@@ -77,8 +79,10 @@ class Options:
         for key in ("weights", "colors", "at"):
             if not isinstance(value := getattr(self, key), Mapping | None):
                 raise OptionError(key, f"must map names to values, not {value!r}.")
-        if self.axes and len(self.axes) > 2:
-            raise OptionError("axes", "a picture has one or two axes. Fix the others with `at`.")
+        if self.axes and len(self.axes) > 3:
+            raise OptionError("axes", "a picture has up to three axes. Fix the others with `at`.")
+        if self.view is not None and len(_numbers("view", self.view)) != 2:
+            raise OptionError("view", "give [elevation, azimuth] in degrees, such as [25, -60].")
         if self.weights is not None:
             weights = _numbers("weights", self.weights.values())
             if not any(weights) or min(weights) < 0:

@@ -66,10 +66,9 @@ class Ruler:
         smallest = float(np.abs(self.positions[self.positions != 0]).min())
         return smallest if self.scale == "symlog" else smallest * 1e-9
 
-    def apply(self, ax: Axes, direction: Literal["x", "y"]) -> None:
+    def apply(self, ax: Axes, direction: Literal["x", "y", "z"]) -> None:
         """Give one direction of `ax` this ruler's scale, ticks and label."""
-        axis = ax.xaxis if direction == "x" else ax.yaxis
-        set_scale = ax.set_xscale if direction == "x" else ax.set_yscale
+        axis, set_scale = getattr(ax, f"{direction}axis"), getattr(ax, f"set_{direction}scale")
         symbol = labels.symbol(self.name)
         label = symbol or labels.printable(self.name)
         if self.center:
@@ -94,7 +93,7 @@ class Ruler:
         else:
             long_labels = np.ptp(self.positions) < largest / 100
             axis.set_major_locator(MaxNLocator(5 if long_labels else "auto", steps=[1, 2, 5, 10]))
-            ax.ticklabel_format(axis=direction, useOffset=False)
+            axis.get_major_formatter().set_useOffset(False)
         size = 13 if symbol and len(label) < 30 else 10 if len(label) < 40 else 8
         axis.set_label_text(label, parse_math=bool(symbol), usetex=False, fontsize=size)
 

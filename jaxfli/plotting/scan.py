@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Unpack, cast
@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxfli.errors import InputError
-from jaxfli.io.layout import indicator_names
+from jaxfli.io.layout import STATUS_SUFFIX, indicator_names
 from jaxfli.numbers import Number, decimal_string, fraction
 from jaxfli.plotting import labels, statuses
 from jaxfli.plotting.curves import draw_curves, draw_values
@@ -31,6 +31,8 @@ from jaxfli.plotting.section import draw_section
 
 # Where to draw, as `Figure.subplots` gives it.
 Panels = Axes | Sequence[Axes] | np.ndarray
+# An axis of fewer values lists cases, between which no surface can be followed.
+_FEWEST_LAYERS = 8
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,9 @@ def plot(
     ax: Panels | None = None,
     **options: Unpack[PlotOptions],
 ) -> Figure:
-    """Draw a scan: an image of two axes, or curves along one. A store is read block by block.
+    """Draw a scan: curves along one axis, an image of two, or the ridges in three as surfaces.
+
+    A store is read block by block.
 
     Args:
         dataset: What `scan` returned, or a store opened with xarray; it may be unfinished.
@@ -71,8 +75,10 @@ def plot(
         limits: The lowest and highest value of the colour bar, or of a curve's axis.
         scale: "linear", "log", or "auto": log for SALI and GALI.
         pool: Whether a pixel shows the "max" or the "min" of its points.
-        axes: The one or two coordinates to draw against. By default, the two longest axes.
+        axes: The coordinates to draw against. By default the two longest axes; or all three, if
+            there are three and every indicator has a window.
         at: Where to cut the other axes: name to value. By default, in the middle.
+        view: The elevation and azimuth that three axes are seen from, in degrees.
         title: Plain text.
         size: Width and height in inches.
         dpi: Pixels per inch.
@@ -83,13 +89,55 @@ def plot(
     if content in ("history", "section"):
         figure = _draw_orbits(dataset, Options.of(options), ax)
     else:
-        figure = draw_scan(dataset, Options.of(options), ax).figure
+        figure = scan_figure(dataset, Options.of(options), ax)
     if path is not None:
         save(figure, path)
     return figure
 
 
+def scan_figure(dataset: xr.Dataset, options: Options, ax: Panels | None = None) -> Figure:
+    """In three dimensions if that is asked for or suits the scan, and else in two or one."""
+    is_spatial = getattr(ax, "name", None) == "3d"
+    if options.axes is None and (ax is None or is_spatial):
+        options = replace(options, axes=_surface_axes(dataset, options, is_spatial))
+    if len(options.axes or ()) < 3:
+        return draw_scan(dataset, options, ax).figure
+
+    from jaxfli.plotting.space import space_axes
+    from jaxfli.plotting.surfaces import draw_surfaces
+
+    dataset, options = split_entries(dataset, options)
+    dataset, names, cuts = _view(dataset, options)
+    if "point" in dataset.dims or min(dataset.sizes[name] for name in names) < 2:
+        raise OptionError("axes", "surfaces need a grid with two values or more on all three axes.")
+    if ax is None:
+        size = tuple(float(fraction(side)) for side in options.size or (7, 6.4))
+        figure = Figure(size, float(fraction(options.dpi)), layout="constrained")  # type: ignore[arg-type]
+    elif not is_spatial:
+        raise InputError('three axes need one Axes that was made with projection="3d".')
+    space = cast(Axes, ax or space_axes(figure, options.view))
+    layers = [layer for panel in arrange(dataset, options, curves=False) for layer in panel]
+    entries = draw_surfaces(space, dataset, layers, [Ruler.of(dataset, name) for name in names])
+    _add_legend([*entries], figure if ax is None else space)
+    _add_title("\n".join(filter(None, [options.title, cuts])), [space], own=ax is None)
+    return cast(Figure, space.figure.figure)
+
+
+def _surface_axes(dataset: xr.Dataset, options: Options, is_wanted: bool) -> list[str] | None:
+    """The axes that are not cut, if those are three, and the ridges are manifolds."""
+    known = indicator_names(dataset) if isinstance(dataset, xr.Dataset) else []
+    shown = [dataset[name] for name in options.indicators or known if name in known]
+    if not shown or not (is_wanted or all(one.attrs.get("window") for one in shown)):
+        return None
+    sizes = dataset[f"{shown[0].name}{STATUS_SUFFIX}"].sizes
+    free = [str(dim) for dim, size in sizes.items() if size > 1 and dim not in options.at]
+    is_volume = len(free) == 3 and (is_wanted or min(sizes[dim] for dim in free) >= _FEWEST_LAYERS)
+    return free if is_volume else None
+
+
 def draw_scan(dataset: xr.Dataset, options: Options, ax: Panels | None = None) -> Drawing:
+    if len(options.axes or ()) > 2:
+        raise OptionError("axes", "this picture has one or two axes. Fix the others with `at`.")
     dataset, options = split_entries(dataset, options)
     dataset, names, cuts = _view(dataset, options)
     rulers = [Ruler.of(dataset, name) for name in names]

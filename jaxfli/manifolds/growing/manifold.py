@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxfli.errors import InputError
 from jaxfli.io.small_files import new_file, write_csv
-from jaxfli.manifolds.ends import WINDOW_SHARE
+from jaxfli.manifolds.ends.base import WINDOW_SHARE
 from jaxfli.manifolds.growing.branch import FIRST_PLACES, Branch
 from jaxfli.manifolds.growing.tracing import Cuts, Tracer
 from jaxfli.numbers import positive, whole_number
@@ -70,7 +70,7 @@ class Manifolds(dict[str, list[np.ndarray]]):
         **options: "Unpack[PlotOptions]",
     ) -> "Figure":
         """Draw them alone, or `over` a scan. `options` are those of `jaxfli.plot`; without a scan
-        only `axes`, `title`, `size` and `dpi` count."""
+        only `axes`, `view`, `title`, `size` and `dpi` count."""
         from jaxfli.plotting.manifolds import plot_manifolds
 
         return plot_manifolds(self, path, over, options)

@@ -3,6 +3,8 @@
 from fractions import Fraction
 
 LAGRANGE_POINTS = ("L1", "L2", "L3", "L4", "L5")
+# Where the regions around the bodies and outside them open into each other.
+NECKS = ("L1", "L2")
 # The bracket is at most 2 wide, and 2**-129 is far below the last digit of double-double.
 _BISECTIONS = 130
 
