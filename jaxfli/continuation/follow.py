@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxfli.continuation.events import Event, exact, text
-from jaxfli.continuation.links import Leg, Link, first_leg
+from jaxfli.continuation.links import Leg, Link, first_leg, neck_leg
+from jaxfli.continuation.neck_boundary import NeckBoundary
 from jaxfli.continuation.result import Continued
 from jaxfli.errors import InputError
 from jaxfli.json_data import Record
@@ -20,6 +21,7 @@ from jaxfli.manifolds.refinement import refine
 from jaxfli.numbers import Number, decimal_string, fraction
 from jaxfli.orbits import families
 from jaxfli.orbits.cycles import Cycle
+from jaxfli.orbits.neck import Neck
 from jaxfli.orbits.neighbourhood import equivalent_times
 from jaxfli.orbits.propagation import finest, linearize
 from jaxfli.orbits.segments import Segments
@@ -70,6 +72,10 @@ def follow(
     traced = families.traced(Branch(link, link.unknowns, (float(low), float(high))), switches, vary)
     found = ConnectionFamily(connection, vary, traced, count, (low, high), solver)
     found._warn_of_failures()
+    if vary == connection.system.level and len(found):
+        for end in {one.name: one for one in connection.ends.values()}.values():
+            if isinstance(end, Neck) and found.parameters.min() < float(start):
+                end.warn_unless_clean(float(found.parameters.min()))
     return found
 
 
@@ -102,6 +108,11 @@ def _link(connection: Connection, vary: str, start: Fraction, span: float, solve
     state = np.array([*map(given.get, system.coordinates, completed)], float)
     legs: list[Leg] = []
     for name, orbit in connection.ends.items():
+        if isinstance(orbit, Neck):
+            deepest = connection.closest_time[name]
+            boundary = NeckBoundary(replace(orbit, system=system), vary, span, deepest)
+            legs.append(neck_leg(segments, boundary, state[None], np.array([deepest]), float(start)))
+            continue
         is_conserved = families.energy_of(orbit, solver) is not None
         if is_conserved and not missing:
             raise InputError(
@@ -181,7 +192,7 @@ class ConnectionFamily(Continued[Connection]):
     ) -> Connection:
         start, narrow = self._start, link.segments.solver
         ends = {
-            name: leg.end.orbit(leg.end_point, leg.closure(), orbit.name, narrow)
+            name: leg.target(orbit.name, narrow)
             for (name, orbit), leg in zip(start.ends.items(), link.legs_at(point), strict=True)
         }
         return refine(

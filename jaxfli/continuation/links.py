@@ -7,10 +7,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from jaxfli.continuation.neck_boundary import NeckBoundary
 from jaxfli.errors import ComputationError
 from jaxfli.orbits.bifurcations import Orbits
 from jaxfli.orbits.cycles import Cycle, grazes
+from jaxfli.orbits.neck import Neck
+from jaxfli.orbits.periodic_orbit import PeriodicOrbit
 from jaxfli.orbits.segments import Segments, cuts
+from jaxfli.solver import Solver
 from jaxfli.solvers.branch import SAME, Mark, Watched
 from jaxfli.solvers.continuation import Test, corrected, logarithm
 from jaxfli.solvers.newton import Corrected, Residual
@@ -38,7 +42,7 @@ class Leg(NamedTuple):
     """
 
     sign: int
-    end: Orbits
+    end: Orbits | NeckBoundary
     end_point: np.ndarray
     nodes: np.ndarray
     durations: np.ndarray
@@ -81,8 +85,12 @@ class Leg(NamedTuple):
         (end,), (nodes,), (durations,) = self.parts(own[None], np.array([parameter]))
         return self._replace(end_point=end, nodes=nodes, durations=durations)
 
-    def closure(self) -> float:
-        return float(self.end.closures(self.end(self.end_point[None]))[0])
+    def target(self, name: str, solver: Solver) -> PeriodicOrbit | Neck:
+        """Its end, as `refine` takes it."""
+        if isinstance(self.end, NeckBoundary):
+            return self.end.at(self.end_point[-1])
+        closure = float(self.end.closures(self.end(self.end_point[None]))[0])
+        return self.end.orbit(self.end_point, closure, name, solver)
 
     def growth(self) -> tuple[np.ndarray, float]:
         """The end's covector, and its growth rate on the way to it."""
@@ -99,7 +107,7 @@ class Link(Watched):
     the fixed coordinates and the energy. Each leg's segments join, and the last ends at a state
     `w` near the first node `c` of a periodic orbit, with `l . (w - c) = 0` for the left eigenvector
     `l` that would carry it away. The change of `l` is left out of the Jacobian, where it would be
-    multiplied by `w - c`.
+    multiplied by `w - c`. At a neck, `w = c` for the state `c` of a `NeckBoundary`.
 
     Attributes:
         fixed: By index, the coordinates that are held.
@@ -133,7 +141,8 @@ class Link(Watched):
         for leg in self.legs:
             assert leg.end.equation_scales is not None
             planes = np.ones(len(leg.durations) * leg.is_timed + 1)
-            parts += [leg.end.equation_scales, leg.sizes[:-1].ravel(), planes]
+            last = leg.sizes[-1] if isinstance(leg.end, NeckBoundary) else planes
+            parts += [leg.end.equation_scales, leg.sizes[:-1].ravel(), last]
         return np.hstack(parts)
 
     @property
@@ -210,6 +219,8 @@ class Link(Watched):
             for part in (gaps, jacobian, noise)
         )
         blocks = [Residual(end.values, by_end, end.noise), Residual(*joins)]
+        if isinstance(leg.end, NeckBoundary):
+            return [*blocks, Residual(gaps[:, -1], jacobian[:, -1], noise[:, -1])]
 
         covectors = leg.end.growth(end_points, end, leg.sign)[0]
         conditions = (
@@ -239,8 +250,11 @@ class Link(Watched):
         self.segments.losses.clear()
         state, legs = point[: len(self.state)], []
         for leg in self.legs_at(point):
-            end, end_point = leg.end.recut(leg.end_point)
             starts = np.vstack([state, leg.nodes])
+            if isinstance(leg.end, NeckBoundary):
+                legs.append(neck_leg(self.segments, leg.end, starts, leg.durations, point[-1]))
+                continue
+            end, end_point = leg.end.recut(leg.end_point)
             leg = leg._replace(end=end, end_point=end_point)
             legs.append(cut_leg(self.segments, leg, *_prolonged(self.segments, leg, starts)))
         return replace(self, state=state, legs=tuple(legs))
@@ -279,7 +293,8 @@ class Link(Watched):
     def limit(self, samples: Corrected) -> tuple[str, np.ndarray] | None:
         for leg in self.legs_at(samples.unknowns[-1]):
             is_tiny = isinstance(leg.end, Cycle) and leg.end.shrinkage < _LOST_SIZE
-            if is_tiny or not leg.growth()[1] > _LOST_RATE * leg.first_rate:
+            is_out = isinstance(leg.end, NeckBoundary) and not leg.end.holds(leg.end_point)
+            if is_tiny or is_out or not leg.growth()[1] > _LOST_RATE * leg.first_rate:
                 return "lost", samples.unknowns[-1]
         return None
 
@@ -309,6 +324,16 @@ def first_leg(
     gaps = np.abs(segments.gaps(passing, point[: len(state)]) / end.sizes).max(axis=1)
     leg = leg._replace(first_rate=leg.growth()[1])
     return cut_leg(segments, leg, state[None], times[[np.nanargmin(gaps)]])
+
+
+def neck_leg(
+    segments: Segments, end: NeckBoundary, starts: np.ndarray, durations: np.ndarray, value: float
+) -> Leg:
+    """The leg along a chain of segments into a neck, at this value of the parameter."""
+    end, point, starts, durations = end.chained(segments, starts, durations, value)
+    sign, empty = int(np.sign(end.elapsed)), starts[:0]
+    leg = Leg(sign, end, point, empty, durations, empty, None, starts[0], end.neck.growth_rate)
+    return cut_leg(segments, leg, starts, durations)
 
 
 def cut_leg(segments: Segments, leg: Leg, starts: np.ndarray, durations: np.ndarray) -> Leg:

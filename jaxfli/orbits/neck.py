@@ -46,6 +46,7 @@ class Neck:
     system: ThreeBody = field(repr=False)
     growth_rate: float
     target: CentreManifold = field(repr=False)
+    _is_tested: bool = field(default=False, repr=False)
 
     @property
     def state(self) -> np.ndarray:
@@ -76,6 +77,8 @@ class Neck:
     def review(self, starts: Mapping[str, np.ndarray]) -> None:
         """Test it at the energy of these starts, which are a column of values for each name: at
         the highest that they name, or else at the median of their own."""
+        if self._is_tested:
+            return
         system = self.system
         if all(name in starts for name in system.coordinates):
             columns = np.broadcast_arrays(*(starts[name] for name in system.coordinates))
@@ -119,9 +122,10 @@ def neck(system: System, point: str) -> Neck:
     no clean divide, a warning says so.
     """
     found = quiet_neck(system, point)
-    if found.system.jacobi is not None:
-        found.warn_unless_clean(float(found.system.jacobi))
-    return found
+    if found.system.jacobi is None:
+        return found
+    found.warn_unless_clean(float(found.system.jacobi))
+    return replace(found, _is_tested=True)
 
 
 def quiet_neck(system: System, point: str) -> Neck:
