@@ -21,7 +21,7 @@ from jaxfli.manifolds.refinement import refine
 from jaxfli.numbers import Number, decimal_string, fraction
 from jaxfli.orbits import families
 from jaxfli.orbits.cycles import Cycle
-from jaxfli.orbits.neck import Neck
+from jaxfli.orbits.neck import Neck, quiet_neck
 from jaxfli.orbits.neighbourhood import equivalent_times
 from jaxfli.orbits.propagation import finest, linearize
 from jaxfli.orbits.segments import Segments
@@ -110,8 +110,10 @@ def _link(connection: Connection, vary: str, start: Fraction, span: float, solve
     for name, orbit in connection.ends.items():
         if isinstance(orbit, Neck):
             deepest = connection.closest_time[name]
-            boundary = NeckBoundary(replace(orbit, system=system), vary, span, deepest)
-            legs.append(neck_leg(segments, boundary, state[None], np.array([deepest]), float(start)))
+            boundary = NeckBoundary(quiet_neck(system, orbit.name), vary, span, deepest)
+            legs.append(
+                neck_leg(segments, boundary, state[None], np.array([deepest]), float(start))
+            )
             continue
         is_conserved = families.energy_of(orbit, solver) is not None
         if is_conserved and not missing:

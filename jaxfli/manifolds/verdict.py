@@ -68,7 +68,9 @@ def _central_motions(
     motions: list[dict[str, dict[str, float]]] = [{} for _ in points]
     for rows, index, end in problem.by_end(points):
         starts, arrivals = problem.starts(points[rows]), visits.entry_time[rows, index]
-        for row, one in zip(rows, end.central_motions(starts, arrivals, problem.solver), strict=False):
+        for row, one in zip(
+            rows, end.central_motions(starts, arrivals, problem.solver), strict=False
+        ):
             motions[row][end.name] = one
     return motions
 
@@ -101,8 +103,8 @@ def _status(
             cause = "The manifolds are nearly tangent here, and may not cross."
         return "stalled", f"the search stalled {gap:.1e} from a manifold. {cause}"
     for end in ends:
-        if cause := end.miss(closest := found.closest[end.name]):
-            return "misses", f"the orbit comes no closer than {closest:.1e} to its target. {cause}"
+        if why := end.miss(closest := found.closest[end.name]):
+            return "misses", f"the orbit comes no closer than {closest:.1e} to its target. {why}"
     return "converged", "converged."
 
 

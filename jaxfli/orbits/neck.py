@@ -222,9 +222,9 @@ def _flat(system: ThreeBody, point: str) -> tuple[CentreManifold, float]:
     covectors = np.linalg.inv(vectors)[pair].real
     rates = [1, exponents.imag.max(), 1, np.sqrt(k)][: system.dimension - 2]
     period, sizes = system.forcing_period, distances[1] * np.array(rates)
-    frequency = None if period is None else np.array(2 * np.pi / float(period))
+    frequency = None if period is None else 2 * np.pi / float(period)
     jacobi = float(collinear_point(fraction(system.mu), point)[1])
-    place = np.array(state[0]), np.array(secondary), np.array(jacobi)
+    place = float(state[0]), secondary, jacobi
     flat = CentreManifold(*place, sizes, covectors[:, [0, 2]], np.zeros(0), frequency, point)
     coefficients = np.zeros((2, len(flat.exponents)))
     for i, column in enumerate((1, 3)):

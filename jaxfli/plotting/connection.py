@@ -69,7 +69,8 @@ def plot_connection(one: "Connection", path: File) -> Figure:
     if path is not None:
         picture_format(Path(path))
     figure = Figure(figsize=(10.5, 4.4), dpi=200, layout="constrained")
-    left, right = figure.add_gridspec(1, 2, width_ratios=[3, 2])  # type: ignore[attr-defined]
+    grid = figure.add_gridspec(1, 2, width_ratios=[3, 2])
+    left, right = grid[0], grid[1]
     legs = {name: _leg(one, name) for name in one.ends}
     if one.system.chart.positions == 3 and any(leg[:, 2].any() for leg in legs.values()):
         _draw_in_space(figure, left, one, legs)

@@ -82,4 +82,6 @@ def frame_space(ax: Axes3D, system: "System", names: Sequence[str], points: np.n
         bodies = np.pad(np.array(system.bodies), [(0, 0), (0, 1)])
         if (shown := np.all(np.abs(bodies - middle) < sides / 2, axis=1)).any():
             sizes = np.array([90] + [30] * (len(bodies) - 1))[shown]
-            ax.scatter(*bodies[shown].T, s=sizes, color="#444444", depthshade=False, zorder=9, label="body")
+            ax.scatter(
+                *bodies[shown].T, s=sizes, color="#444444", depthshade=False, zorder=9, label="body"
+            )

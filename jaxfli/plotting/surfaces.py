@@ -1,6 +1,7 @@
 """The ridges of a scan of three axes, drawn as surfaces."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ _MOST_POINTS_A_SIDE = 160
 _LIGHT = 25, -35
 # The brightness of a face that the light only grazes, and the white in one that faces it.
 _AMBIENT, _GLOSS = 0.4, 0.45
+_DIRECTIONS: tuple[Literal["x", "y", "z"], ...] = "x", "y", "z"
 
 
 def draw_surfaces(
@@ -47,10 +49,12 @@ def draw_surfaces(
         ax.add_collection3d(Poly3DCollection(np.vstack(faces), **looks))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     ax.set_box_aspect((1, 1, 0.85), zoom=0.92)
-    for ruler, direction in zip(rulers, ("x", "y", "z"), strict=True):
+    for ruler, direction in zip(rulers, _DIRECTIONS, strict=True):
         # matplotlib has no logarithmic scale in three dimensions.
         replace(ruler, scale="linear").apply(ax, direction)
-        getattr(ax, f"{direction}axis").set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], prune="both"))
+        getattr(ax, f"{direction}axis").set_major_locator(
+            MaxNLocator(6, steps=[1, 2, 5, 10], prune="both")
+        )
     return entries
 
 
