@@ -105,9 +105,11 @@ class Options:
         (dpi,) = _numbers("dpi", [self.dpi])
         if not 20 <= dpi <= 1200:
             raise OptionError("dpi", f"must be from 20 to 1200, not {dpi:g}.")
+        # A config gives fractions, which matplotlib does not take.
+        object.__setattr__(self, "dpi", dpi)
         if self.size is None:
             return
-        size = _numbers("size", self.size)
+        object.__setattr__(self, "size", size := _numbers("size", self.size))
         if len(size) != 2 or min(size) < 2 or max(size) * dpi > MOST_PIXELS_A_SIDE:
             raise OptionError(
                 "size",

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from jaxfli.errors import InputError
 from jaxfli.io.layout import STATUS_SUFFIX, indicator_names
-from jaxfli.numbers import Number, decimal_string, fraction
+from jaxfli.numbers import Number, decimal_string
 from jaxfli.plotting import labels, statuses
 from jaxfli.plotting.curves import draw_curves, draw_values
 from jaxfli.plotting.entries import split_entries
@@ -111,8 +111,8 @@ def scan_figure(dataset: xr.Dataset, options: Options, ax: Panels | None = None)
     if "point" in dataset.dims or min(dataset.sizes[name] for name in names) < 2:
         raise OptionError("axes", "surfaces need a grid with two values or more on all three axes.")
     if ax is None:
-        size = tuple(float(fraction(side)) for side in options.size or (7, 6.4))
-        figure = Figure(size, float(fraction(options.dpi)), layout="constrained")  # type: ignore[arg-type]
+        width, height = options.size or (7, 6.4)
+        figure = Figure((width, height), options.dpi, layout="constrained")
     elif not is_spatial:
         raise InputError('three axes need one Axes that was made with projection="3d".')
     space = cast(Axes, ax or space_axes(figure, options.view))
@@ -229,10 +229,10 @@ def _new_axes(count: int, dimensions: int, options: Options, columns: int) -> li
     width, height = [(6.4, 2.4), (6.4, 3.8), (6.6, 5.4)][dimensions]
     shrink = 1 if count == 1 else 0.75
     size = np.array([width * (columns * shrink if columns > 1 else 1), height * rows * shrink])
-    dpi = float(fraction(options.dpi))
+    dpi = options.dpi
     size *= min(1, MOST_PIXELS_A_SIDE / (size.max() * dpi))
     if options.size is not None:
-        size = np.array([float(fraction(side)) for side in options.size])
+        size = np.array(options.size)
     figure = Figure(figsize=tuple(size), dpi=dpi, layout="constrained")
     return [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 

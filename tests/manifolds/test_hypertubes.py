@@ -252,7 +252,7 @@ def test_a_halos_grown_tube_lies_on_the_ridge_of_its_window_and_of_the_necks():
     halo = jf.periodic_orbit(system, HALO, HALO_PERIOD, hold=("y", "z"))
     tubes = jf.manifold(system, halo, 0.5, orbits=2, tolerance=1e-8)
     assert tubes.plot().axes[0].name == "3d"
-    assert tubes.plot(axes=["x", "z"]).axes[0].name == "rectilinear"
+    assert tubes.plot(axes=["x", "z"], size=[Fraction(7), "5"]).axes[0].name == "rectilinear"
     start = dict(zip(system.coordinates, tubes["stable"][0][-1], strict=False))
     passage = solve(potential_field(MU), [*start.values()], 3.5).y[:, -1]
     assert np.linalg.norm(halo.points - passage, axis=1).min() < 1e-3
@@ -270,7 +270,10 @@ def test_commands_take_a_name_for_the_neck_at_any_energy(tmp_path, monkeypatch, 
     line = "scan earth-moon-hypertubes --set grid.x=1.08 --set system.jacobi=none -o a.zarr --set"
     assert main([*line.split(), "grid.jacobi={min=3,max=3.17,n=4}"]) == 0
     assert capsys.readouterr().err.count("is not a clean divide") == 2
-    assert main("refine earth-moon-hypertubes --json --set connection.method=newton".split()) == 0
+    assert (
+        main(["refine", "earth-moon-hypertubes", "--json", "--set", "connection.method=newton"])
+        == 0
+    )
     out, err = capsys.readouterr()
     assert set(json.loads(out)["central_motion"]) == {"from", "to"}
     assert "divide" not in err

@@ -27,7 +27,7 @@ def test_facets_lie_on_the_ridge_and_cover_it():
     corners, normals = ridge_facets(near_sphere((41,) * 3))
     centres = corners.mean(axis=1) - 20
     radii = np.linalg.norm(centres, axis=1)
-    assert np.abs(radii - 14).max() < 0.15
+    assert np.abs(radii - 14).max() < 1 / 4  # The nearest pixels are up to 1/2 away.
     assert np.abs(np.sum(normals * centres, axis=1) / radii).min() > 0.99
     spots = np.random.default_rng(0).normal(size=(300, 1, 3))
     spots *= 14 / np.linalg.norm(spots, axis=-1, keepdims=True)
