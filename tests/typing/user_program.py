@@ -21,6 +21,8 @@ def pendulum(z: jax.Array) -> jax.Array:
 
 system = jf.CR3BP.preset("sun-jupiter", jacobi="3.0368", escape_radius=5)
 assert_type(system.replace(mu=Fraction(1, 100)), jf.CR3BP)
+jf.CR3BP(mu=0.01215, jacobi="3.15", spatial=True, tangents="cartesian")
+jf.ER3BP(0.01, e=0.05, spatial=True), jf.Bicircular(sun_phase=1)
 orbit = jf.lyapunov_orbit(system, "L1")
 assert_type(orbit, jf.PeriodicOrbit)
 window = jf.Window(orbit, radius=1e-2)
@@ -52,6 +54,7 @@ jf.Henon(a=[1, 2])  # type: ignore[arg-type]
 jf.MEGNO(100, window=window)  # type: ignore[call-arg]
 jf.FLI(5, window="L1")  # type: ignore[arg-type]
 jf.CR3BP.preset("earth-moon", radius=1)  # type: ignore[call-arg]
+jf.CR3BP(0.01, tangents="polar")  # type: ignore[arg-type]
 jf.scan(pendulum, starts, {"fli": jf.FLI(5)})  # type: ignore[arg-type]
 jf.scan(flow, starts, {"fli": jf.FLI})  # type: ignore[dict-item]
 jf.scan(flow, starts, {"fli": jf.FLI(5)}, tolerence=1e-9)  # type: ignore[call-arg]

@@ -1,9 +1,11 @@
 """The circular restricted three-body problem."""
 
 from dataclasses import astuple
+from typing import TYPE_CHECKING, Unpack
 
 from jaxfli.declaration import built_in
-from jaxfli.systems.threebody.model import ThreeBody
+from jaxfli.systems.threebody.model import Options, ThreeBody
+from jaxfli.types import Parameter
 
 
 @built_in
@@ -17,6 +19,12 @@ class CR3BP(ThreeBody):
 
     name = "cr3bp"
     named_orbits = ("L1", "L2", "L3")
+
+    if TYPE_CHECKING:  # Checkers would make up an `__init__` from the fields of this dataclass.
+
+        def __init__(
+            self, mu: Parameter, jacobi: Parameter | None = None, **options: Unpack[Options]
+        ) -> None: ...
 
 
 def circular_part(system: ThreeBody, spatial: bool | None = None) -> CR3BP:

@@ -262,7 +262,7 @@ class ThreeBody(System):
     def chart(self) -> Chart:
         if self.tangents == "regularized":
             return self._regular
-        motion = partial(self.rule, self.start_time)
+        motion = partial(self.rule, jnp.zeros(()))  # It reads the time from the variables.
         return CartesianTangents(self.dimension, self._regular, motion, self.energy_defect)
 
     @property
