@@ -5,36 +5,44 @@ import re
 
 from jaxfli.errors import InputError, suggest
 
+_COLLINEAR, _TRIANGULAR = ("L1", "L2", "L3"), ("L4", "L5")
 # Each family with the points that it may belong to.
 _POINTS = {
-    "lyapunov": ("L1", "L2", "L3"),
+    "lyapunov": _COLLINEAR,
     "dro": (),
-    "short-period": ("L4", "L5"),
-    "long-period": ("L4", "L5"),
+    "short-period": _TRIANGULAR,
+    "long-period": _TRIANGULAR,
     "resonant": (),
+    "halo": _COLLINEAR,
+    "vertical": _COLLINEAR + _TRIANGULAR,
+    "axial": _COLLINEAR,
+    "butterfly": ("L2",),
 }
-_SPATIAL = ("halo", "vertical", "axial", "butterfly")
-_BRANCHES = ("aligned", "offset")
+SPATIAL = ("halo", "vertical", "axial", "butterfly")
+_BRANCHES = {
+    "resonant": ("aligned", "offset"),
+    **dict.fromkeys(("halo", "axial", "butterfly"), ("north", "south")),
+}
 # An orbit of more turns has too few of a seed's states on each.
 _MOST_TURNS = 16
 
 
 def check_family(family: str, point: str | None, ratio: str | None, branch: str | None) -> None:
-    if family in _SPATIAL:
-        raise InputError(f"the {family} family leaves the plane, and the cr3bp here is planar.")
     if family not in _POINTS:
         raise InputError(f"unknown family {family!r}. {suggest(str(family), _POINTS)}")
-    if (points := _POINTS[family]) and point not in points:
+    points, branches = _POINTS[family], _BRANCHES.get(family, ())
+    if points and point not in points and (point is not None or len(points) > 1):
         given = "" if point is None else f", not {point!r}"
         raise InputError(f"the {family} family needs a point, one of {', '.join(points)}{given}.")
-    if family == "resonant" and branch not in (None, *_BRANCHES):
-        raise InputError(f"unknown branch {branch!r}. {suggest(str(branch), _BRANCHES)}")
+    if branches and branch not in (None, *branches):
+        raise InputError(f"unknown branch {branch!r}. {suggest(str(branch), branches)}")
     if family == "resonant" and ratio is None:
         raise InputError('the resonant family needs a ratio, such as ratio = "3:1".')
     if family == "resonant":
         turns(str(ratio))
     unused = {} if points else {"point": point}
-    unused |= {} if family == "resonant" else {"ratio": ratio, "branch": branch}
+    unused |= {} if branches else {"branch": branch}
+    unused |= {} if family == "resonant" else {"ratio": ratio}
     for key in (key for key, value in unused.items() if value is not None):
         raise InputError(f"the {family} family has no {key}. Leave it out.")
 

@@ -142,15 +142,16 @@ def _nth_switch(branch: Branch, nth: int, vary: str) -> Mark:
 
 
 def _switched(mark: Mark, bounds: tuple[float, float]) -> Branch:
-    """The new branch at a branch point or a period doubling."""
-    equations, point = mark.arc.equations, mark.unknowns
+    equations, point, way = new_branch(mark)
+    # The other side of a doubling holds the same orbits, from their second round on.
+    return Branch(equations, point, bounds, [-way, way] if mark.kind == "branch" else [way])
+
+
+def new_branch(mark: Mark) -> tuple[Watched, np.ndarray, np.ndarray]:
+    """The equations, the point and the way of the new branch at a branch point or a doubling."""
+    equations, point, slope = mark.arc.equations, mark.unknowns, mark.slope
     assert isinstance(equations, Watched)
-    before, after = mark.arc.near(mark.share + np.array([-1e-3, 1e-3]))
-    slope = after - before
-    if mark.kind == "branch":
-        way = other_way(equations, point, slope)
-        return Branch(equations, point, bounds, [-way, way])
-    # The other side holds the same orbits, from their second round on.
-    assert isinstance(equations, Cycle)
-    equations, point, slope = equations.doubled(point, slope)
-    return Branch(equations, point, bounds, [other_way(equations, point, slope)])
+    if mark.kind == "period-doubling":
+        assert isinstance(equations, Cycle)
+        equations, point, slope = equations.doubled(point, slope)
+    return equations, point, other_way(equations, point, slope)

@@ -42,7 +42,7 @@ class Floquet:
     def __init__(
         self, transitions: np.ndarray, frames: np.ndarray, velocities: np.ndarray | None = None
     ) -> None:
-        self._pieces, self._frames = transitions, frames
+        self._pieces, self._frames, self._velocities = transitions, frames, velocities
         starts, self._segments = _segments(self._pieces)
         if velocities is None:
             values = _PeriodicSchur(self._segments).eigenvalues
@@ -67,6 +67,17 @@ class Floquet:
         frames = np.broadcast_to(np.diag(scales), transitions.shape)
         velocities = None if velocities is None else velocities / scales
         return cls(transitions * scales / scales[:, None], frames, velocities)
+
+    def beside(self, transitions: np.ndarray, order: np.ndarray) -> "Floquet":
+        """With further coordinates, which move independently by these matrices and are as large as
+        the first. `order` then sorts all coordinates."""
+        own, extra = self._pieces.shape[-1], transitions.shape[-1]
+        pieces, frames = (
+            np.pad(part, [(0, 0), (0, extra), (0, extra)]) for part in (self._pieces, self._frames)
+        )
+        pieces[:, own:, own:], frames[:, own:, own:] = transitions, self.scales[0] * np.eye(extra)
+        flows = None if self._velocities is None else np.pad(self._velocities, [(0, 0), (0, extra)])
+        return Floquet(pieces, frames[:, order], flows)
 
     @property
     def scales(self) -> np.ndarray:

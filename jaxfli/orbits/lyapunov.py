@@ -16,14 +16,15 @@ from jaxfli.errors import ComputationError, InputError, suggest
 from jaxfli.numbers import decimal_string, fraction, from_limbs
 from jaxfli.orbits.floquet import Floquet
 from jaxfli.orbits.goal import Goal
+from jaxfli.orbits.lifting import as_orbit_of
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit, even_times, is_point
 from jaxfli.orbits.propagation import Arcs, Linearized, finest, linearize, starts_at
 from jaxfli.solver import Solver
 from jaxfli.solvers.branch import MOST_STEPS
 from jaxfli.solvers.continuation import Arc, Equations, steps
 from jaxfli.solvers.newton import Residual, correct, displaced
-from jaxfli.systems.threebody.circular import CR3BP
-from jaxfli.systems.threebody.lagrange import collinear_point
+from jaxfli.systems.threebody.circular import CR3BP, circular_part
+from jaxfli.systems.threebody.lagrange import collinear_point, linear_motion
 from jaxfli.systems.threebody.regularized import RegularizedFlow
 from jaxfli.systems.variational import DURATION
 
@@ -96,15 +97,15 @@ def lyapunov_member(system: CR3BP, name: str, goal: Goal, solver: Solver) -> Per
     start = family.start(member.unknowns, jacobi)
     nodes = np.array([[*start.values()], [*(start | {"t": period}).values()]])
     arcs = Arcs.through(family.flow, nodes, [0 * half, 2 * half], [half, -half], narrow)
-    scales = np.ones(system.dimension)
+    scales = np.ones(_STATE.stop - _STATE.start)
     places = even_times(lambda s: arcs.at(s)[:, _STATE], float(2 * half), (), scales)
     outputs = arcs.at(places)
     is_tiny = is_point(outputs[:, _STATE], scales)
     floquet = _floquet(arcs, outputs, places, float(2 * half), is_tiny)
     x = 1 - family.mu + (a * a if name == "L2" else -a * a)
-    return PeriodicOrbit(
+    planar = PeriodicOrbit(
         name=name,
-        system=system if system.jacobi == float(jacobi) else system.replace(jacobi=jacobi),
+        system=circular_part(system, spatial=False),
         exact_state={"x": x, "y": Fraction(0), "vx": Fraction(0), "vy": 2 * b / a},
         exact_period=period,
         multipliers=floquet.multipliers,
@@ -121,6 +122,8 @@ def lyapunov_member(system: CR3BP, name: str, goal: Goal, solver: Solver) -> Per
         _level=jacobi,
         _held=("y",),
     )
+    is_own = system.jacobi == float(jacobi)
+    return as_orbit_of(system if is_own else system.replace(jacobi=jacobi), planar)
 
 
 def _floquet(
@@ -159,18 +162,15 @@ class _Family:
         self.mu, self.name = mu, name
         self.flow = RegularizedFlow(CR3BP(mu))
         x, self.top = collinear_point(mu, name)
-        r1, r2 = abs(x + mu), abs(x - 1 + mu)
+        r2 = abs(x - 1 + mu)
         self.size = _root(r2)
         # On the axis, u is real to the right of the secondary and imaginary to its left.
         self.free = ("u1", "v2") if name == "L2" else ("u2", "v1")
         self.vanishing = [_PLACE[key] for key in ("u1", "u2", "v1", "v2") if key not in self.free]
 
-        # The linearized motion is x = x_L - A cos(omega t), with vy = speed * A at t = 0.
-        tide = float((1 - mu) / r1**3 + mu / r2**3)
-        omega2 = (2 - tide + math.sqrt(9 * tide**2 - 8 * tide)) / 2
-        speed = (omega2 + 1 + 2 * tide) / 2
+        _, _, tide, rate, speed = linear_motion(mu, name)
         per_depth = 1 / math.sqrt(speed**2 - 1 - 2 * tide)
-        self.period = 2 * math.pi / math.sqrt(omega2)
+        self.period = 2 * math.pi / rate
         half_period = self.period / 2 / float(r2)
         self.origin = np.array([self.size, Fraction(0), Fraction(half_period)])
         outward = -1 if name == "L2" else 1

@@ -1,12 +1,18 @@
 """Where the named families of the circular problem start: orbits that are known in closed form."""
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxfli.errors import InputError
 from jaxfli.orbits.cycles import PIECES
+from jaxfli.systems.threebody.lagrange import linear_motion
 
+X, Y, Z, VX, VY, VZ = range(6)
+# An orbit of this share of the distance to the nearer body is near enough to the linear one.
+# One across the plane bends only at second order.
+_LINEAR_SHARE, _VERTICAL_SHARE = 0.02, 0.1
 _TURNS = np.arange(PIECES) / PIECES
 # Routh's mass ratio, (1 - sqrt(23 / 27)) / 2, above which L4 and L5 are unstable.
 _ROUTH = 0.03852089650455137
@@ -19,6 +25,7 @@ class Seed(NamedTuple):
     """A rough orbit. Its first state has the coordinate `held` that every member's will have.
 
     The coordinate `growing` of that state moves by `way`, 1 or -1, as the family leaves its start.
+    Those in `symmetric` stay 0.
     """
 
     states: np.ndarray
@@ -26,11 +33,7 @@ class Seed(NamedTuple):
     held: int
     growing: int
     way: float
-
-    @property
-    def symmetric(self) -> tuple[int, ...]:
-        """An orbit that starts on the x axis does so at a right angle."""
-        return (2,) if self.held == 1 else ()
+    symmetric: tuple[int, ...] = ()
 
 
 def retrograde(mu: float, smallness: float) -> Seed:
@@ -38,7 +41,35 @@ def retrograde(mu: float, smallness: float) -> Seed:
     radius = 0.2 * mu ** (1 / 3) * smallness
     rate = np.sqrt(mu / radius**3) + 1
     position = -radius * np.exp(-2j * np.pi * _TURNS)
-    return Seed(_mirrored(1 - mu + position, -1j * rate * position), 2 * np.pi / rate, 1, 0, -1)
+    return _mirrored(1 - mu + position, -1j * rate * position, 2 * np.pi / rate, -1)
+
+
+def lyapunov(mu: Fraction, point: str, symmetric: tuple[int, ...]) -> Seed:
+    """In space, from its crossing of the x axis on the side away from the nearer body."""
+    linear = linear_motion(mu, point)
+    way = 1 if point == "L2" else -1
+    phasor = way * _LINEAR_SHARE * linear.reach * np.exp(2j * np.pi * _TURNS)
+    states = np.zeros((PIECES, 6))
+    states[:, X], states[:, VX] = linear.x + phasor.real, -linear.rate * phasor.imag
+    states[:, Y], states[:, VY] = (
+        -linear.speed / linear.rate * phasor.imag,
+        -linear.speed * phasor.real,
+    )
+    return Seed(states, 2 * np.pi / linear.rate, Y, X, way, symmetric)
+
+
+def vertical(mu: Fraction, point: str, smallness: float) -> Seed:
+    """The oscillation across the plane, `z'' = -tide z`, on its way up."""
+    states = np.zeros((PIECES, 6))
+    if point in ("L4", "L5"):
+        rate, reach = 1.0, 1.0
+        states[:, X], states[:, Y] = 0.5 - mu, np.sqrt(3) / (2 if point == "L4" else -2)
+    else:
+        linear = linear_motion(mu, point)
+        rate, reach, states[:, X] = np.sqrt(linear.tide), linear.reach, linear.x
+    phasor = _VERTICAL_SHARE * reach * smallness * np.exp(2j * np.pi * _TURNS)
+    states[:, Z], states[:, VZ] = phasor.imag, rate * phasor.real
+    return Seed(states, 2 * np.pi / rate, Z, VZ, 1, () if states[0, Y] else (Y, VX))
 
 
 def triangular(mu: float, point: str, is_long: bool, smallness: float) -> Seed:
@@ -88,15 +119,15 @@ def resonant(mu: float, own: int, other: int, is_aligned: bool) -> Seed:
     velocity = frame * (1j * minor * np.cos(anomaly) - np.sin(anomaly))
     velocity = velocity * rate / (1 - eccentricity * np.cos(anomaly)) - 1j * position
     way = np.sign(position[0].real * (abs(position[0]) - axis))
-    return Seed(_mirrored(position - mu, velocity), 2 * np.pi * other, 1, 0, way)
+    return _mirrored(position - mu, velocity, 2 * np.pi * other, way)
 
 
 def _states(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     return np.column_stack([position.real, position.imag, velocity.real, velocity.imag])
 
 
-def _mirrored(position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+def _mirrored(position: np.ndarray, velocity: np.ndarray, period: float, way: float) -> Seed:
     """The first state is on the x axis, at exactly a right angle."""
     states = _states(position, velocity)
     states[0, 1:3] = 0
-    return states
+    return Seed(states, period, 1, 0, way, (2,))

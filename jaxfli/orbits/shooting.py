@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxfli.errors import InputError, suggest
+from jaxfli.errors import ComputationError, InputError, suggest
 from jaxfli.indicators.targets import short_way
 from jaxfli.numbers import Number, fraction, from_limbs
 from jaxfli.orbits.equilibrium import equilibrium
@@ -34,6 +34,8 @@ _MOST_UNKNOWNS = 1024
 _MOST_BACKWARD_STEPS = _LONGEST_MAP_PERIOD
 # A period of 0 closes every orbit, so it may not fall below this share of its guess.
 _SHORTEST_PERIOD = 1 / 4
+# A period within this share of a multiple of the forcing's stands for that multiple.
+_PERIOD_ROUGHNESS = 0.02
 
 
 def periodic_orbit(
@@ -51,6 +53,8 @@ def periodic_orbit(
         guess: A state, or coordinates by name. Leave out a momentum to keep the system's energy.
         period: For a map, the number of iterates (by default 1). For a flow, a guess at the
             period, which is kept as it is if the flow depends on time; None finds an equilibrium.
+            In the elliptic and bicircular problems it becomes the nearest multiple of the
+            forcing's period, and None is that period.
         hold: Coordinates that keep their value, such as that of a section.
         solver: Its tolerance is not used: every digit of its precision is computed.
 
@@ -66,6 +70,8 @@ def periodic_orbit(
     if (completed := first.state(first.values, finest(solver, "float64"))) is None:
         raise InputError("the guess lies in the region that the energy forbids. Move it out.")
     state = completed[0].astype(float)
+    if system.forcing_period:
+        period = _whole_forcings(period, system.forcing_period)
     if period is None and not system.discrete:
         return equilibrium(first, state, name, finest(solver))
     time = fraction(1 if period is None else period, "period")
@@ -74,12 +80,48 @@ def periodic_orbit(
         raise InputError(f"period must be above 0{whole}, not {period}.")
 
     narrow, solver = finest(solver, "float64"), finest(solver)
-    samples = _spliced(system, state, float(time), narrow)
-    shooting = Shooting.along(first, samples, time, np.abs(state), narrow).corrected()
+    shooting = _rough_orbit(first, state, time, narrow)
     # The orbit may have moved far from the guess, so it is cut again where it now grows.
     samples = shooting.trajectory().at(_cut_times(system, float(shooting.period)))
     shooting = Shooting.along(shooting.first, samples, shooting.period, np.abs(state), narrow)
     return replace(shooting, solver=solver).corrected().orbit(name)
+
+
+def _whole_forcings(period: Number | None, forcing: Fraction) -> Fraction:
+    """After any other time, an orbit that is back at its start would not go on as it began."""
+    rounds = Fraction(1) if period is None else fraction(period, "period") / forcing
+    if not abs(rounds - max(round(rounds), 1)) <= _PERIOD_ROUGHNESS * rounds:
+        raise InputError(
+            f"period must be a multiple of the forcing's, {float(forcing):.12g}, not "
+            f"{float(rounds):.6g} times that."
+        )
+    return round(rounds) * forcing
+
+
+def _rough_orbit(first: Guess, state: np.ndarray, period: Fraction, solver: Solver) -> "Shooting":
+    """From the guess's own motion. A forced orbit may instead only sway about the guess, and then
+    be too unstable for that motion to follow it."""
+    system = first.system
+
+    def settled(samples: np.ndarray) -> Shooting:
+        return Shooting.along(first, samples, period, np.abs(state), solver).corrected()
+
+    if system.discrete or not depends_on(system, "start_time"):
+        return settled(_spliced(system, state, float(period), solver))
+    traces = [np.tile(state, (_CUTS, 1))]
+    with suppress(ComputationError):
+        traces.append(_spliced(system, state, float(period), solver))
+    found, failure = [], None
+    for trace in traces:
+        try:
+            found.append(settled(trace))
+        except ComputationError as error:
+            failure = error
+    if not found:
+        assert failure is not None
+        raise failure
+    scales = np.max([one.scales for one in found], axis=0)
+    return min(found, key=lambda one: np.abs((one.nodes[0].astype(float) - state) / scales).max())
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,12 @@ class Mark(NamedTuple):
     reason: str = ""
     distance: float = 0.0
 
+    @property
+    def slope(self) -> np.ndarray:
+        """The direction of the curve, which the equations do not give at a branch point."""
+        before, after = self.arc.near(self.share + np.array([-_SAME_SHARE, _SAME_SHARE]))
+        return after - before
+
 
 class _Half:
     """The curve on one side of the start."""
@@ -127,7 +133,7 @@ class _Half:
         marks = sorted(self._ends(arc), key=lambda mark: mark.share)[:1]
         until = marks[0].share if marks else 1.0
         after = arc.shares[1] if self.is_branch_point and not self.pieces else 0.0
-        tests = {"branch": _branch_test(arc), **equations.tests(samples)}
+        tests = {"branch": branch_test(arc), **equations.tests(samples)}
         if np.abs(np.diff(samples.unknowns[:, -1])).max() > _NEGLIGIBLE * equations.scales[-1]:
             tests["fold"] = lambda points: logarithm(slopes(equations, points)[:, -1])
         for kind, test in tests.items():
@@ -290,7 +296,7 @@ def other_way(equations: Equations, point: np.ndarray, slope: np.ndarray) -> np.
     return way * np.sign(way[np.abs(way).argmax()]) / equations.scales
 
 
-def _branch_test(arc: Arc) -> Test:
+def branch_test(arc: Arc) -> Test:
     """The determinant of the corrector's matrix. Redundant equations are projected out, by a basis
     of that matrix's range which serves for the whole arc."""
     equations = arc.equations

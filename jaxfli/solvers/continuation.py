@@ -168,11 +168,11 @@ class Arc:
         shares, values = self.shares, _plain(test(self.samples))
         if abs((series := _fit(values))[-1]) > _RESOLVED:
             raise Unresolved
-        # Two roots may lie between the same samples. A point between them then tells.
-        crossings = _GRID[np.flatnonzero(np.diff(_values(series, _GRID) > 0))] + _GRID[1] / 2
-        twins = np.flatnonzero(np.diff(np.searchsorted(shares, crossings)) == 0)
-        if len(twins):
-            between = (crossings[twins] + crossings[twins + 1]) / 2
+        # Two roots may lie between the same samples. The turning point between them then tells.
+        turns = chebyshev.chebroots(chebyshev.chebtrim(chebyshev.chebder(series), 1e-14))
+        between = (1 + turns[(turns.imag == 0) & (np.abs(turns) < 1)].real) / 2
+        side = np.sign(values[np.searchsorted(shares, between)])
+        if len(between := between[side * _values(series, between) < _RESOLVED]):
             shares = np.append(shares, between)
             values = np.append(values, _plain(test(self.at(between))))[np.argsort(shares)]
             shares = np.sort(shares)
