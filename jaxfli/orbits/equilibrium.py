@@ -1,5 +1,6 @@
 """Equilibria of flows."""
 
+import logging
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +13,11 @@ from jaxfli.orbits.propagation import Linearized, linearize, starts_at
 from jaxfli.solver import Solver
 from jaxfli.solvers.newton import Residual, correct
 from jaxfli.systems.variational import StateFunction, velocity
+
+logger = logging.getLogger("jaxfli")
+
+# A share of the flow's fastest rate that is more than rounding.
+_STEADY = 1e-9
 
 
 def equilibrium(first: Guess, guess: np.ndarray, name: str, solver: Solver) -> PeriodicOrbit:
@@ -49,6 +55,11 @@ def equilibrium(first: Guess, guess: np.ndarray, name: str, solver: Solver) -> P
     if not np.all(np.abs(field.states) <= np.sqrt(solver.step_tolerance) * rate * scales):
         raise not_found("the flow depends on time, and is at rest there only for a moment")
     matrix = field.jacobians[0]
+    if np.any(np.abs(field.jacobians - matrix) * scales > _STEADY * rate * scales[:, None]):
+        logger.warning(
+            "The flow round this equilibrium changes with time, so its multipliers hold only for "
+            "the first moment. Give the period of the forcing to get Floquet's."
+        )
     span = 1 / (spectral_radius(np.abs(matrix)) or rate)
     floquet = Floquet.scaled(expm(matrix * span)[None], scales)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -99,14 +99,14 @@ def _whole_forcings(period: Number | None, forcing: Fraction) -> Fraction:
 
 
 def _rough_orbit(first: Guess, state: np.ndarray, period: Fraction, solver: Solver) -> "Shooting":
-    """From the guess's own motion. A forced orbit may instead only sway about the guess, and then
-    be too unstable for that motion to follow it."""
+    """From the guess's own motion. A forced orbit may instead only sway about the guess, and be too
+    unstable for that motion to follow it. Then the one that starts nearer is taken."""
     system = first.system
 
     def settled(samples: np.ndarray) -> Shooting:
         return Shooting.along(first, samples, period, np.abs(state), solver).corrected()
 
-    if system.discrete or not depends_on(system, "start_time"):
+    if not system.forcing_period:
         return settled(_spliced(system, state, float(period), solver))
     traces = [np.tile(state, (_CUTS, 1))]
     with suppress(ComputationError):

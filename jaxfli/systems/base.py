@@ -159,6 +159,11 @@ class System(eqx.Module):
         raise NotImplementedError
 
     @property
+    def forcing_period(self) -> Fraction | None:
+        """The period with which a flow depends on time, if it is known."""
+        return None
+
+    @property
     def natural_length(self) -> float | None:
         """The distance over which the motion near a saddle stops being linear, if it is known."""
         return None

@@ -78,6 +78,8 @@ def test_europas_resonant_orbits_need_no_guess(ratio, x, period, multiplier):
     [
         ("dor", {}, "Did you mean 'dro'"),
         ("halo", {"point": "L1"}, "leaves the plane"),
+        ("halo", {"point": "L1", "branch": "S"}, "unknown branch"),
+        ("vertical", {"point": "L1", "branch": "north"}, "has no branch"),
         ("lyapunov", {}, "needs a point"),
         ("dro", {"point": "L1"}, "has no point"),
         ("resonant", {"ratio": "4:2"}, "no common factor"),
