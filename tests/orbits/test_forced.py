@@ -10,15 +10,17 @@ import jaxfli as jf
 @pytest.mark.parametrize(("x", "vy", "period"), [(0.8376, -0.0099, 6.79), (0.837, 0, None)])
 def test_the_orbit_that_replaces_l1_has_the_suns_period(x, vy, period):
     orbit = jf.periodic_orbit(jf.Bicircular("0.0121505816"), [x, 0, 0, vy], period)
-    np.testing.assert_allclose(orbit.state, [0.837595408585, 0, 0, -0.009917018863], atol=1e-11)
+    assert orbit.state == pytest.approx([0.837595408585, 0, 0, -0.009917018863], abs=1e-12)
     assert orbit.period == pytest.approx(2 * np.pi / 0.925195985520347, rel=1e-15)
-    assert orbit.multiplier == pytest.approx(4.28738981e8, rel=1e-8)
+    # From heyoka in 80 bits. The literature's 4.28738981e8 has six of these digits.
+    assert orbit.multiplier == pytest.approx(428738869.309, rel=1e-9)
 
 
 def test_an_orbit_of_brouckes_family_7p():
-    """Broucke 1969, table 12."""
+    """Broucke (1969, table 12) gives 0.1461519 and 3.1962405, which close only to 6e-4. These
+    digits are from heyoka in 80 bits."""
     orbit = jf.periodic_orbit(jf.ER3BP("0.012155", "0.025"), [0.146, 0, 0, 3.198], 6.28)
-    np.testing.assert_allclose(orbit.state, [0.1461519, 0, 0, 3.1962405], atol=2e-7)
+    assert orbit.state == pytest.approx([0.14615158, 0, 0, 3.1962443], abs=1e-8)
     assert orbit.period == 2 * np.pi
 
 
@@ -37,6 +39,6 @@ def test_a_period_that_the_forcing_does_not_have_is_refused():
 
 
 def test_an_equilibrium_whose_surroundings_change_with_time_warns(caplog):
-    mathieu = jf.Flow(lambda t, z: jnp.array([z[1], -(1 + jnp.cos(2 * t) / 2) * z[0]]), ("q", "p"))
+    mathieu = jf.Flow(lambda t, z, _: jnp.array([z[1], -(1 + jnp.cos(2 * t) / 2) * z[0]]), ("q", "p"))
     jf.periodic_orbit(mathieu, [0.1, 0.1])
     assert "Give the period of the forcing" in caplog.text
