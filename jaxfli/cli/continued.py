@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from jaxfli.config.document import Config
     from jaxfli.continuation.result import Continued
 
+_ROUNDING = 1e-12
+
 
 def add_outputs(parser: ArgumentParser) -> None:
     arguments.add_output(
@@ -46,7 +48,9 @@ def deliver(args: Namespace, found: "Continued[object]") -> int:
     else:
         rows = [["event", found.vary, *found.events[0].state, "period", ""]]
         for event in found.events:
-            numbers = [*event.state.values(), event.period]
+            # What a symmetry puts at 0 comes out as rounding.
+            rounding = _ROUNDING * max(map(abs, event.state.values()))
+            numbers = [*(x * (abs(x) > rounding) for x in event.state.values()), event.period]
             cells = ["" if x is None else f"{x + 0:.9g}" for x in numbers]
             remark = f"switch = {event.switch}" if event.switch else event.message
             rows.append([event.kind, f"{event.parameter:.12g}", *cells, remark])

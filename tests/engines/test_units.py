@@ -163,6 +163,8 @@ def test_a_store_of_the_first_release_resumes_with_its_scales_and_its_tolerance(
     old = Path(small_oscillator.__file__).with_name("fixed_tolerance.zarr")
     resumed = small_oscillator.scan(store=shutil.copytree(old, tmp_path / "old.zarr"))
     fresh = small_oscillator.scan()
-    for name in ("path", "megno"):
-        begun, finished = resumed[name].values
-        assert abs(finished - begun) < abs(fresh[name].values[1] - begun) / 30
+    begun, finished = resumed["megno"].values
+    assert abs(finished - begun) < abs(fresh["megno"].values[1] - begun) / 30
+    # In these units rounding sizes the first release's steps, and they decide the path's error.
+    as_released = small_oscillator.scan(tolerance=1e-12, scales={"x": 1, "v": 1})
+    assert resumed["path"].values[1] == as_released["path"].values[1] != fresh["path"].values[1]
