@@ -183,9 +183,7 @@ def _axial(segments: Segments, mu: Fraction, point: str, side: int) -> Start:
 
 def _butterfly(halo: Start) -> Start:
     """Past its fold, the halo family is unstable between two doublings. This is the second's."""
-    doublings = (
-        mark for mark in _events(halo, "period-doubling") if mark.slope[-1] > 0
-    )
+    doublings = (mark for mark in _events(halo, "period-doubling") if mark.slope[-1] > 0)
     return _branching(islice(doublings, 1, None), X, -1)._replace(includes=halo.includes)
 
 

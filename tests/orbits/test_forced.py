@@ -39,6 +39,8 @@ def test_a_period_that_the_forcing_does_not_have_is_refused():
 
 
 def test_an_equilibrium_whose_surroundings_change_with_time_warns(caplog):
-    mathieu = jf.Flow(lambda t, z, _: jnp.array([z[1], -(1 + jnp.cos(2 * t) / 2) * z[0]]), ("q", "p"))
+    mathieu = jf.Flow(
+        lambda t, z, _: jnp.array([z[1], -(1 + jnp.cos(2 * t) / 2) * z[0]]), ("q", "p")
+    )
     jf.periodic_orbit(mathieu, [0.1, 0.1])
     assert "Give the period of the forcing" in caplog.text
