@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from itertools import count
 
 import numpy as np
 from measuring import best_seconds, describe_machine, pin_to_one_core
@@ -45,23 +46,22 @@ def compare() -> None:
         f"hiten {between - begun:.1f} s"
     )
     height = seed.initial_state[2]
+    # hiten keeps what it has computed for given options, so each run has a bound of its own.
+    bounds = count(1)
+
+    def peer(members: int) -> np.ndarray:
+        target, step = ([height - next(bounds)], [height]), (-RISE / members,)
+        options = OrbitContinuationOptions(target=target, step=step, max_members=members)
+        return np.array([one.initial_state for one in seed.generate(options).family])
+
     for members in (50, 200, 1000):
-        # hiten keeps what it has computed for given options, so each run has a bound of its own.
-        bounds = iter(np.linspace(1, 2, 3))
-
-        def peer(members: int = members, bounds=bounds) -> np.ndarray:
-            target, step = ([height - next(bounds)], [height]), (-RISE / members,)
-            options = OrbitContinuationOptions(target=target, step=step, max_members=members)
-            return np.array([one.initial_state for one in seed.generate(options).family])
-
-        (seconds, closures), (others, states) = map(
-            best_seconds, (partial(own, start, members), peer)
-        )
+        seconds, closures = best_seconds(partial(own, start, members))
+        others, states = best_seconds(partial(peer, members))
         assert len(states) == len(closures) == members
         print(
             f"{members} members: {1e3 * seconds / members:.2f} ms each, closure "
-            f"{closures.max():.0e}; hiten {1e3 * others / members:.1f} ms ({others / seconds:.1f} x), "
-            f"as far as z = {states[-1, 2]:.3f}",
+            f"{closures.max():.0e}; hiten {1e3 * others / members:.1f} ms "
+            f"({others / seconds:.1f} x), as far as z = {states[-1, 2]:.3f}",
             flush=True,
         )
 

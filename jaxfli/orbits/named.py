@@ -72,7 +72,7 @@ def named_orbit(
     segments = Segments(plain, "jacobi", finest(solver, "float64"), True, level)
     start = family_start(segments, family, point, ratio, branch, goal)
     found: list[tuple[Cycle, np.ndarray]] = []
-    reached = []
+    reached: list[float] = []
     ways = [_arcs(start, goal, side) for side in start.sides]
     for cycle, values, roots in (step for both in zip_longest(*ways) for step in both if step):
         reached += values

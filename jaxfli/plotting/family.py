@@ -19,6 +19,7 @@ from jaxfli.indicators.targets import short_way
 from jaxfli.plotting import labels
 from jaxfli.plotting.connection import draw_bodies
 from jaxfli.plotting.saving import picture_format, save
+from jaxfli.plotting.space import frame_space, space_axes
 
 if TYPE_CHECKING:
     from jaxfli.continuation.events import Event
@@ -37,6 +38,7 @@ _MARKERS = {
 }
 _CURVE = "#1f6fc4"
 _DRAWN_ORBITS, _SAMPLES = 24, 600
+_POSITION, _VIEW = ("x", "y", "z"), (18, -58)
 # A modulus within this of 1 is that of a stable orbit of a Hamiltonian.
 _NEUTRAL = 1e-6
 
@@ -155,23 +157,40 @@ def _mark(ax: Axes, found: "Continued[object]", at: Callable[["Event"], float]) 
 
 
 def _draw_orbits(ax: Axes, family: "Family") -> None:
-    """In the plane of the first two coordinates."""
+    """In space if they leave the bodies' plane, and otherwise in the first two coordinates."""
     system = family.system
-    colours = ScalarMappable(Normalize(family.parameters.min(), family.parameters.max()), "viridis")
-    for index in np.unique(np.linspace(0, len(family) - 1, _DRAWN_ORBITS).round().astype(int)):
-        states = family._trace(index, _SAMPLES)
-        states = short_way(np.vstack([states, states[0]]), system.periods)
-        for angle, period in system.periods:
-            states[1:][np.abs(np.diff(states[:, angle])) > period / 2] = np.nan
-        ax.plot(*states.T[:2], color=colours.to_rgba(family.parameters[index]), linewidth=0.9)
-    if system.bodies:
-        # No one energy forbids a region to the whole family.
-        draw_bodies(ax, system.with_values({system.level: None}))
-        ax.set_adjustable("datalim")
-        ax.set_autoscale_on(True)
-    _name(ax.xaxis, system.coordinates[0])
-    _name(ax.yaxis, system.coordinates[1])
-    _name(ax.figure.colorbar(colours, ax=ax, pad=0.02, aspect=35).ax.yaxis, family.vary)
+    scale = ScalarMappable(Normalize(family.parameters.min(), family.parameters.max()), "viridis")
+    drawn = np.unique(np.linspace(0, len(family) - 1, _DRAWN_ORBITS).round().astype(int))
+    curves = [_closed_curve(family, index) for index in drawn]
+    points = np.concatenate(curves)
+    spans = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
+    is_spatial = system.coordinates[:3] == _POSITION and spans[2] > _NEUTRAL * spans[:2].max()
+    if is_spatial:
+        flat, ax = ax, space_axes(ax.figure, _VIEW, ax.get_subplotspec())
+        flat.remove()
+    for curve, colour in zip(curves, scale.to_rgba(family.parameters[drawn]), strict=True):
+        ax.plot(*curve.T[: 3 if is_spatial else 2], color=colour, linewidth=0.9)
+    if is_spatial:
+        frame_space(ax, system, _POSITION, points[:, :3])
+    else:
+        if system.bodies:
+            # No one energy forbids a region to the whole family.
+            draw_bodies(ax, system.with_values({system.level: None}))
+            ax.set_adjustable("datalim")
+            ax.set_autoscale_on(True)
+        _name(ax.xaxis, system.coordinates[0])
+        _name(ax.yaxis, system.coordinates[1])
+    bar = ax.figure.colorbar(scale, ax=ax, pad=0.1 if is_spatial else 0.02, aspect=35)
+    _name(bar.ax.yaxis, family.vary)
+
+
+def _closed_curve(family: "Family", index: int) -> np.ndarray:
+    """A member's states once round, with a gap wherever an angle wraps."""
+    states, periods = family._trace(index, _SAMPLES), family.system.periods
+    states = short_way(np.vstack([states, states[0]]), periods)
+    for angle, period in periods:
+        states[1:][np.abs(np.diff(states[:, angle])) > period / 2] = np.nan
+    return states
 
 
 def _draw_diagram(ax: Axes, family: "Family", is_stable: np.ndarray) -> None:

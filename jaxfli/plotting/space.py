@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
@@ -26,11 +26,14 @@ _PIECES, _HAZE = 48, 0.6
 
 
 def space_axes(
-    figure: Figure, view: Sequence[float] | None = None, place: SubplotSpec | None = None
+    figure: Figure | SubFigure,
+    view: Sequence[float] | None = None,
+    place: SubplotSpec | None = None,
 ) -> Axes3D:
     ax = figure.add_subplot(place or 111, projection="3d", computed_zorder=False)
     ax.view_init(*(float(fraction(angle)) for angle in view or _VIEW))
     ax.tick_params(labelsize=8, pad=0)
+    ax.zaxis.set_tick_params(pad=4)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_pane_color((0.97, 0.97, 0.97, 1))
     return ax

@@ -94,3 +94,14 @@ def test_a_small_vertical_orbit_of_l4_has_the_period_of_the_bodies():
     orbit = jf.named_orbit(system, "vertical", point="L4")
     assert orbit.period == pytest.approx(2 * np.pi, abs=1e-4)
     np.testing.assert_allclose(orbit.state, [0.5 - mu, 0.75**0.5, 0, 0, 0, 0.01], atol=1e-4)
+
+
+def test_a_halo_family_is_drawn_in_space_and_a_planar_one_in_its_plane():
+    system = jf.CR3BP(EARTH_MOON, "3.1", spatial=True)
+    halos = jf.family(jf.named_orbit(system, "halo", point="L2"), "jacobi", 3.09, 3.1, members=3)
+    (space,) = (ax for ax in halos.plot().axes if ax.name == "3d")
+    tops = [line.get_data_3d()[2].max() for line in space.lines]
+    np.testing.assert_allclose(tops, halos.states[:, 2], rtol=1e-6)
+
+    flat = jf.family(jf.lyapunov_orbit(system, "L2"), "jacobi", 3.09, 3.1, members=3)
+    assert "3d" not in [ax.name for ax in flat.plot().axes]

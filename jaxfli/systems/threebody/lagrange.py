@@ -27,7 +27,10 @@ def collinear_point(mu: Fraction, name: str) -> tuple[Fraction, Fraction]:
 
 
 class LinearMotion(NamedTuple):
-    """Near a collinear point, `x - A cos(rate t)` has `vy = speed A cos(rate t)`, and `z'' = -tide z`."""
+    """Near a collinear point: `x - A cos(rate t)` has `vy = speed A cos(rate t)`.
+
+    Across the plane, `z'' = -tide z`.
+    """
 
     x: float
     reach: float  # The distance to the nearer body.
