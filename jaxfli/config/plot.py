@@ -22,6 +22,7 @@ class PlotTable(Table):
     pool: Text | None = None
     axes: Names | None = None
     at: dict[str, Exact] | None = None
+    each: Text | None = None
     view: list[Exact] | None = None
     title: Text | None = None
     size: list[Exact] | None = None

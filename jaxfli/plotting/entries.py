@@ -20,9 +20,8 @@ def split_entries(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, Op
         whole, status, at = dataset[name], dataset[name + STATUS_SUFFIX], dict(options.at)
         shown = list(options.indicators or indicator_names(dataset))
         count = whole.sizes[along]
-        is_image = (
-            len(options.axes or [d for d, n in status.sizes.items() if n > 1 and d not in at]) > 1
-        )
+        free = [d for d, n in status.sizes.items() if n > 1 and d not in (*at, options.each)]
+        is_image = len(options.axes or free) > 1
         alone = along in at or is_image or options.weights or name not in shown
         if (first := fraction(at.pop(along, 0))) not in range(count):
             raise OptionError(f"at.{along}", f"must be a whole number from 0 to {count - 1}.")

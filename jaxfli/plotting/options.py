@@ -37,6 +37,7 @@ class PlotOptions(TypedDict, total=False):
     pool: str | None
     axes: Sequence[str] | None
     at: Mapping[str, Number] | None
+    each: str | None
     view: Sequence[float] | None
     title: str | None
     size: Sequence[float] | None
@@ -57,6 +58,7 @@ class Options:
     pool: str = "max"
     axes: Sequence[str] | None = None
     at: Mapping[str, Number] = field(default_factory=dict)
+    each: str | None = None
     view: Sequence[float] | None = None
     title: str | None = None
     size: Sequence[float] | None = None
@@ -81,6 +83,10 @@ class Options:
                 raise OptionError(key, f"must map names to values, not {value!r}.")
         if self.axes and len(self.axes) > 3:
             raise OptionError("axes", "a picture has up to three axes. Fix the others with `at`.")
+        if not isinstance(self.each, str | None):
+            raise OptionError("each", f"must be the name of one axis, not {self.each!r}.")
+        if self.each and (self.each in (*(self.axes or ()), *self.at) or len(self.axes or ()) > 2):
+            raise OptionError("each", "name an axis that is not in `at`, nor one of two `axes`.")
         if self.view is not None and len(_numbers("view", self.view)) != 2:
             raise OptionError("view", "give [elevation, azimuth] in degrees, such as [25, -60].")
         if self.weights is not None:
@@ -147,6 +153,7 @@ class Options:
         if axes is not None:
             for key in ("axes", "at"):
                 _check_known(key, getattr(self, key) or (), axes, "axis")
+            _check_known("each", [self.each] if self.each else (), axes, "axis")
         if both := set(self.axes or ()) & set(self.at):
             raise OptionError("at", f"{both.pop()!r} is in `axes` too. Leave it out of one.")
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import product
 from pathlib import Path
 from typing import Unpack, cast
 
@@ -33,6 +34,7 @@ from jaxfli.plotting.section import draw_section
 Panels = Axes | Sequence[Axes] | np.ndarray
 # An axis of fewer values lists cases, between which no surface can be followed.
 _FEWEST_LAYERS = 8
+_MOST_CUTS = 36
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def plot(
         axes: The coordinates to draw against. By default the two longest axes; or all three, if
             there are three and every indicator has a window.
         at: Where to cut the other axes: name to value. By default, in the middle.
+        each: An axis that is cut at every one of its values, with a panel for each.
         view: The elevation and azimuth that three axes are seen from, in degrees.
         title: Plain text.
         size: Width and height in inches.
@@ -98,7 +101,7 @@ def plot(
 def scan_figure(dataset: xr.Dataset, options: Options, ax: Panels | None = None) -> Figure:
     """In three dimensions if that is asked for or suits the scan, and else in two or one."""
     is_spatial = getattr(ax, "name", None) == "3d"
-    if options.axes is None and (ax is None or is_spatial):
+    if options.axes is None and not options.each and (ax is None or is_spatial):
         options = replace(options, axes=_surface_axes(dataset, options, is_spatial))
     if len(options.axes or ()) < 3:
         return draw_scan(dataset, options, ax).figure
@@ -139,21 +142,33 @@ def draw_scan(dataset: xr.Dataset, options: Options, ax: Panels | None = None) -
     if len(options.axes or ()) > 2:
         raise OptionError("axes", "this picture has one or two axes. Fix the others with `at`.")
     dataset, options = split_entries(dataset, options)
-    dataset, names, cuts = _view(dataset, options)
+    views = [_view(dataset, options)]
+    if options.each:
+        if (count := dataset.sizes[options.each]) > _MOST_CUTS:
+            raise OptionError("each", f"{count} values are too many. The limit is {_MOST_CUTS}.")
+        views = [_view(dataset, options, index) for index in range(count)]
+    dataset, names, _ = views[0]
     rulers = [Ruler.of(dataset, name) for name in names]
     panels = arrange(dataset, options, curves=len(rulers) < 2)
     if not rulers:
         panels = [[layer for panel in panels for layer in panel]]
-    axes = _axes_for(len(panels), len(rulers), options, ax)
+    # Where each cut has several panels, they make a row.
+    columns = len(panels) if len(views) > 1 and len(panels) > 1 else 0
+    axes = _axes_for(len(views) * len(panels), len(rulers), options, ax, columns)
     figure = cast(Figure, axes[0].figure.figure)
     shown: set[int] = set()
     lines: list[Artist] = []
-    for panel, layers in zip(axes, panels, strict=True):
-        shown |= _draw_panel(panel, dataset, layers, rulers, options)
-        if len(rulers) == 1 and len(layers) > 1:
+    for panel, ((cut, _, words), layers) in zip(axes, product(views, panels), strict=True):
+        shown |= _draw_panel(panel, cut, layers, rulers, options)
+        if len(rulers) == 1 and len(layers) > 1 and cut is dataset:
             lines += panel.lines[-len(layers) :]
+        if len(views) > 1:
+            _add_title(words, [panel], own=False)
     _add_legend([*lines, *statuses.legend_patches(shown)], figure if ax is None else axes[-1])
-    _add_title("\n".join(filter(None, [options.title, cuts])), axes, own=ax is None)
+    if len(views) == 1:
+        _add_title("\n".join(filter(None, [options.title, words])), axes, own=ax is None)
+    elif ax is None:
+        _add_title(options.title or "", axes, own=True)
     return Drawing(figure, axes, rulers)
 
 
@@ -192,8 +207,11 @@ def _add_title(title: str, axes: list[Axes], own: bool) -> None:
         set_title(labels.printable(title), fontsize=11, **labels.VERBATIM)
 
 
-def _view(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, list[str], str]:
-    """Cut a scan down to what is drawn. Also the coordinates drawn, and words for the cuts."""
+def _view(dataset: xr.Dataset, options: Options, nth: int = 0) -> tuple[xr.Dataset, list[str], str]:
+    """Cut a scan down to what is drawn. Also the coordinates drawn, and words for the cuts.
+
+    The axis of `each` is cut at its `nth` value.
+    """
     if not (isinstance(dataset, xr.Dataset) and (indicators := indicator_names(dataset))):
         raise InputError(
             "plot needs the Dataset of a scan, in which each indicator has its NAME_status. "
@@ -205,17 +223,22 @@ def _view(dataset: xr.Dataset, options: Options) -> tuple[xr.Dataset, list[str],
     if dims == ["point"]:
         columns = [str(n) for n, c in dataset.coords.items() if c.ndim and c.dtype.kind == "f"]
         options.check_names(indicators, ["point", *columns])
-        if options.at:
-            raise OptionError("at", "a list of points has no axis to cut. Leave it out.")
+        if options.at or options.each:
+            key = "at" if options.at else "each"
+            raise OptionError(key, "a list of points has no axis to cut. Leave it out.")
         return dataset, list(options.axes or dims), ""
     options.check_names(indicators, dims)
-    free = [dim for dim in dims if dataset.sizes[dim] > 1 and dim not in options.at]
+    free = [
+        dim for dim in dims if dataset.sizes[dim] > 1 and dim not in (*options.at, options.each)
+    ]
     longest = sorted(free, key=lambda dim: -dataset.sizes[dim])[:2]
     drawn = list(options.axes or [dim for dim in free if dim in longest])
     cuts = []
     for dim in (dim for dim in dims if dim not in drawn):
         ruler, index = Ruler.of(dataset, dim), dataset.sizes[dim] // 2
-        if dim in options.at:
+        if dim == options.each:
+            index = nth
+        elif dim in options.at:
             index = int(np.abs(ruler.positions - ruler.position(options.at[dim])).argmin())
         value = ruler.center + Fraction(f"{ruler.positions[index]:.10g}")
         cuts.append(f"{dim} = {decimal_string(value)}")

@@ -121,6 +121,17 @@ def test_further_axes_are_cut_and_the_title_says_where(result):
     np.testing.assert_array_equal(swapped.get_array(), values[:, 0])
 
 
+def test_an_axis_can_get_a_panel_for_each_value(result):
+    values = np.arange(60.0).reshape(5, 3, 4)
+    data = result({"k": [1, 2, 3, 4, 5], **grid(3, 4)}, a=values)
+    panels = jf.plot(data, each="k").axes
+    assert [panel.get_title() for panel in panels] == [f"k = {k}" for k in range(1, 6)]
+    np.testing.assert_array_equal([panel.images[0].get_array().T for panel in panels], values)
+    for options in ({"each": "q"}, {"each": "k", "at": {"k": 1}}, {"each": ["k"]}):
+        with pytest.raises(jf.InputError, match="each: "):
+            jf.plot(data, **options)
+
+
 def test_listed_points_can_be_drawn_against_two_columns(result):
     data = result(jf.Points({"x": [0, 1, 1], "vx": [0, 0, 2]}), a=np.array([1.0, 2, 3]))
     cells = jf.plot(data, axes=["x", "vx"]).axes[0].images[0].get_array().T
