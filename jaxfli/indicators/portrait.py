@@ -20,7 +20,7 @@ from jaxfli.indicators.window import cosine_weight
 from jaxfli.json_data import Json
 from jaxfli.numbers import fraction, whole_number
 from jaxfli.systems.base import System, describe_numbers
-from jaxfli.systems.tracing import in_float64, wrap
+from jaxfli.systems.tracing import exact, in_float64, wrap
 from jaxfli.types import Cells, Direction, Duration, Periods, ScalarLike, Transient, Vector
 
 # float32 tells cells apart up to here.
@@ -30,7 +30,7 @@ _MOST_SIDES = 4
 # In periods: a little over 1, so that 2 pi may be typed as 6.3.
 _WIDEST_SPAN = 1.003
 # In cells. A window reaches 3/4 from its centre, and its slot changes hands at 1.
-_LONGEST_STEP = 0.15
+_LONGEST_STEP = "0.15"
 
 
 @built_in
@@ -111,7 +111,7 @@ class Portrait(TangentIndicator):
         offsets = wrap(self._pick(now, now.z) - self.middles, self._periods(now)) / self.widths
         way = jnp.max(jnp.abs(offsets) - self.counts / 2 - 0.5)
         speed = jnp.max(jnp.abs(self._pick(now, now.z_rate)) / self.widths)
-        return [Clearance(jnp.maximum(way, _LONGEST_STEP)[None], speed[None])]
+        return [Clearance(jnp.maximum(way, exact(_LONGEST_STEP))[None], speed[None])]
 
     def value(self, end: Instant) -> Array:
         return jnp.concatenate(self._open_sums(end.memory, end))
