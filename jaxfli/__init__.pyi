@@ -20,6 +20,7 @@ from jaxfli.manifolds.ridge_curves import Ridges as Ridges
 from jaxfli.manifolds.ridge_curves import ridges as ridges
 from jaxfli.manifolds.search import Connections as Connections
 from jaxfli.manifolds.search import connections as connections
+from jaxfli.missions.ephemeris import ephemeris as ephemeris
 from jaxfli.orbits.lyapunov import lyapunov_orbit as lyapunov_orbit
 from jaxfli.orbits.named import named_orbit as named_orbit
 from jaxfli.orbits.neck import Neck as Neck

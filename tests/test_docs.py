@@ -15,7 +15,7 @@ from jaxfli.config.document import Config
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Pages whose examples compile for more than half a minute.
-SLOW = {"connections.md", "families.md", "gallery.md", "cluster.md", "hypertubes.md"}
+SLOW = {"connections.md", "families.md", "gallery.md", "cluster.md", "hypertubes.md", "space.md"}
 
 
 def blocks(page):

@@ -9,7 +9,7 @@ from jaxfli.cli import arguments, continued, orbit
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    orbit.add_arguments(parser)
+    orbit.add_orbit(parser)
     continued.add_outputs(parser)
 
 

@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from jaxfli.cli import arguments
+from jaxfli.cli import arguments, trajectory
+from jaxfli.cli.orbit import add_orbit
 from jaxfli.cli.output import columns, say, say_json
 from jaxfli.cli.plot import check_picture
 from jaxfli.errors import InputError
@@ -13,15 +14,12 @@ _PLOT_KEYS = ("title", "size", "dpi")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    arguments.add_config(parser)
-    parser.add_argument(
-        "name", metavar="NAME", help="the orbit, such as L1, or the NAME of an [orbits.NAME]"
-    )
+    add_orbit(parser)
     arguments.add_output(
         parser,
         "FILE.csv",
         "by default CONFIG-NAME.csv, in the current folder",
-        replaces="FILE and FIG",
+        replaces="the CSV files and FIG",
     )
     parser.add_argument(
         "--plot", metavar="FIG", type=arguments.path, help="draw them: .png, .pdf or .svg"
@@ -29,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--over", metavar="STORE", type=arguments.path, help="draw them over this stored scan"
     )
-    arguments.add_json(parser)
+    trajectory.add_arguments(parser)
 
 
 def run(args: Namespace) -> None:
@@ -48,6 +46,9 @@ def run(args: Namespace) -> None:
             config.system.require(str(config.system.level))
     file = args.output or Path(Path(f"{Path(args.config).stem}-{args.name}.csv").name)
     check_file(file, [".csv"], args.overwrite)
+    trajectory.check(args, config)
+    if args.trajectory and args.trajectory.resolve() == file.resolve():
+        raise InputError(f"--trajectory {file}: the curves go there. Give another name, or -o.")
     if args.over and not args.plot:
         raise InputError("--over is for the picture. Add --plot FIG.")
     if args.plot:
@@ -57,6 +58,7 @@ def run(args: Namespace) -> None:
 
     from jaxfli.engines.cache import use_disk_cache
     from jaxfli.manifolds.growing.manifold import manifold
+    from jaxfli.missions.summary import summary
 
     use_disk_cache()
     with config.at("system"):
@@ -65,13 +67,20 @@ def run(args: Namespace) -> None:
     with config.at("manifold"):
         found = manifold(system, orbit, **dict(table), solver=solver)
     found.save(file, args.overwrite)
+    trajectory.write(args, found)
     if args.plot:
         with config.at("plot"):
             found.plot(args.plot, over, **looks)
     counts = {n: {"curves": len(own), "points": sum(map(len, own))} for n, own in found.items()}
-    files = {"file": str(file), **({"picture": str(args.plot)} if args.plot else {})}
+    paths = {"file": file, "trajectory": args.trajectory, "picture": args.plot}
+    files, physical = {key: str(path) for key, path in paths.items() if path}, summary(found)
     if args.json:
-        say_json({"orbit": orbit.as_dict(), "radius": found.radius, "manifolds": counts, **files})
-    else:
-        rows = ([name, *count.values()] for name, count in counts.items())
-        say(f"{columns([['manifold', 'curves', 'points'], *rows])}\n\n{columns([*files.items()])}")
+        both = {name: count | physical.get(name, {}) for name, count in counts.items()}
+        say_json({"orbit": orbit.as_dict(), "radius": found.radius, "manifolds": both, **files})
+        return
+    rows = ([name, *count.values()] for name, count in counts.items())
+    tables = [columns([["manifold", "curves", "points"], *rows])]
+    for name, own in physical.items():
+        days = f"up to {own['days']:,.5g} days" if "days" in own else ""
+        tables += [columns([(name, days), *trajectory.approach_rows(own)])] * bool(own)
+    say("\n\n".join([*tables, columns([*files.items()])]))

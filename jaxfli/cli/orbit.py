@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from jaxfli.cli import arguments
+from jaxfli.cli import arguments, trajectory
 from jaxfli.cli.output import columns, say, say_json
 
 if TYPE_CHECKING:
@@ -11,12 +11,18 @@ if TYPE_CHECKING:
     from jaxfli.orbits.periodic_orbit import PeriodicOrbit
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_orbit(parser: ArgumentParser) -> None:
     arguments.add_config(parser)
     parser.add_argument(
         "name", metavar="NAME", help="the orbit, such as L1, or the NAME of an [orbits.NAME]"
     )
     arguments.add_json(parser)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_orbit(parser)
+    parser.add_argument("--overwrite", action="store_true", help="replace the trajectory's file")
+    trajectory.add_arguments(parser)
 
 
 def find(config: "Config", name: str) -> "PeriodicOrbit":
@@ -40,10 +46,20 @@ def find(config: "Config", name: str) -> "PeriodicOrbit":
 
 
 def run(args: Namespace) -> None:
-    orbit = find(arguments.load_config(args), args.name).as_dict()
+    config = arguments.load_config(args)
+    trajectory.check(args, config)
+    found = find(config, args.name)
+
+    from jaxfli.missions.summary import summary
+
+    orbit, physical = found.as_dict(), summary(found)
     if args.json:
-        say_json(orbit)
+        say_json(orbit | physical)
     else:
         state, closure = orbit.pop("state"), f"{orbit.pop('closure'):.1e}"
         del orbit["name"], orbit["multipliers"]
-        say(columns([*state.items(), *orbit.items(), ("closure", closure)]))
+        rows = [*state.items(), *orbit.items(), ("closure", closure)]
+        if "period_days" in physical:
+            rows.append(("period_days", f"{physical['period_days']:.9g}"))
+        say(columns(rows + trajectory.approach_rows(physical)))
+    trajectory.write(args, found)

@@ -91,3 +91,14 @@ class Connection:
         from jaxfli.plotting.connection import plot_connection
 
         return plot_connection(self, path)
+
+
+def leg_duration(one: Connection, name: str) -> float:
+    """How long the orbit takes from its start to the end `name`, and round that once."""
+    end = one.ends[name]
+    # After its closest approach the computed orbit leaves again, as the true one does not.
+    span = abs(one.closest_time.get(name, 0))
+    turn = 2 * end.central_period if isinstance(end, Neck) else 1.2 * end.period
+    if turn and not one.system.discrete:
+        span = min(span, abs(one.flight_time.get(name, 0)) + turn)
+    return span

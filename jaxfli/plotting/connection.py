@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxfli.engines.evaluate import evaluate
 from jaxfli.indicators.state import FinalState
+from jaxfli.manifolds.connection import Connection, leg_duration
 from jaxfli.numbers import to_limbs
 from jaxfli.orbits.neck import Neck
 from jaxfli.plotting import labels, statuses
@@ -24,7 +25,6 @@ from jaxfli.status import Status
 from jaxfli.systems.base import System
 
 if TYPE_CHECKING:
-    from jaxfli.manifolds.connection import Connection
     from jaxfli.manifolds.search import Connections
 
 File = str | os.PathLike[str] | None
@@ -65,7 +65,7 @@ def plot_connections(found: "Connections", path: File, options: Mapping[str, obj
     return _saved(drawing.figure, path)
 
 
-def plot_connection(one: "Connection", path: File) -> Figure:
+def plot_connection(one: Connection, path: File) -> Figure:
     if path is not None:
         picture_format(Path(path))
     figure = Figure(figsize=(10.5, 4.4), dpi=200, layout="constrained")
@@ -82,20 +82,15 @@ def plot_connection(one: "Connection", path: File) -> Figure:
     return _saved(figure, path)
 
 
-def _leg(one: "Connection", name: str) -> np.ndarray:
+def _leg(one: Connection, name: str) -> np.ndarray:
     """The states from the start to an end, and round it once."""
-    end, discrete = one.ends[name], one.system.discrete
-    # After its closest approach the computed orbit leaves again, as the true one does not.
-    span = abs(one.closest_time.get(name, 0))
-    turn = 2 * end.central_period if isinstance(end, Neck) else 1.2 * end.period
-    if turn and not discrete:
-        span = min(span, abs(one.flight_time.get(name, 0)) + turn)
+    span, discrete = leg_duration(one, name), one.system.discrete
     times = np.arange(span + 1) if discrete else np.linspace(0, span, _SAMPLES)
     return _states(one, times, -1 if name == "from" else 1)
 
 
 def _draw_in_space(
-    figure: Figure, place: SubplotSpec, one: "Connection", legs: Mapping[str, np.ndarray]
+    figure: Figure, place: SubplotSpec, one: Connection, legs: Mapping[str, np.ndarray]
 ) -> None:
     from jaxfli.plotting.space import frame_space, space_axes
 
@@ -112,7 +107,7 @@ def _draw_in_space(
     ax.legend(fontsize=8, ncols=5, loc="upper center", frameon=False)
 
 
-def draw_orbit(ax: Axes, one: "Connection", legs: Mapping[str, np.ndarray]) -> None:
+def draw_orbit(ax: Axes, one: Connection, legs: Mapping[str, np.ndarray]) -> None:
     """The orbit in the plane of the first two coordinates, with its ends."""
     system = one.system
     shown = [0, min(1, system.dimension - 1)]
@@ -155,7 +150,7 @@ def draw_orbit(ax: Axes, one: "Connection", legs: Mapping[str, np.ndarray]) -> N
     ax.legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
 
 
-def draw_convergence(ax: Axes, one: "Connection") -> None:
+def draw_convergence(ax: Axes, one: Connection) -> None:
     """The estimated error against the work spent."""
     # The corrector alone evaluates no FLI.
     cost = "evaluations" if one.evaluations or not one.history else "orbits"
@@ -175,7 +170,7 @@ def draw_convergence(ax: Axes, one: "Connection") -> None:
     ax.set(yscale="log", xlabel=_COSTS[cost], ylabel="estimated error")
 
 
-def _states(one: "Connection", times: np.ndarray, sign: int) -> np.ndarray:
+def _states(one: Connection, times: np.ndarray, sign: int) -> np.ndarray:
     # Few iterates of a map make double-double cheap, and its long stay by the target needs it.
     solver = Solver(precision=one.precision) if one.system.discrete else Solver(tolerance=1e-15)
     limbs = solver.arithmetic.limbs

@@ -11,11 +11,12 @@ import numpy as np
 from jaxfli.errors import InputError
 from jaxfli.io.small_files import new_file, write_csv
 from jaxfli.manifolds.ends.base import WINDOW_SHARE
+from jaxfli.manifolds.growing.along import along_orbits, is_short_of_collision
 from jaxfli.manifolds.growing.branch import FIRST_PLACES, Branch
 from jaxfli.manifolds.growing.tracing import Cuts, Tracer
 from jaxfli.numbers import positive, whole_number
 from jaxfli.orbits.periodic_orbit import PeriodicOrbit, growth_rates
-from jaxfli.orbits.propagation import finest, linearize, starts_at
+from jaxfli.orbits.propagation import finest
 from jaxfli.orbits.rough import Target, distances, orbit_of
 from jaxfli.scanning.grid import Points
 from jaxfli.scanning.section import poincare_section
@@ -31,11 +32,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("jaxfli")
 
-_SIGNS = {"unstable": 1, "stable": -1}
-# Of a whole orbit: short enough for a close approach, and far above the rounding of a place.
-_FINEST = 2.0**-36
-# Where there are bodies, a coordinate of this size is the velocity of a collision.
-_COLLISION = 1e3
+SIGNS = {"unstable": 1, "stable": -1}
 _MOST_ORBITS = 10_000
 _SECONDS_BETWEEN_LINES = 10
 
@@ -54,6 +51,8 @@ class Manifolds(dict[str, list[np.ndarray]]):
     orbit: PeriodicOrbit
     radius: float
     plane: dict[str, ScalarLike] | None
+    # The system's own time at each row of each curve.
+    _clocks: dict[str, list[np.ndarray]]
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write a CSV file with the columns manifold, curve, the coordinates and time."""
@@ -120,21 +119,24 @@ def manifold(
     found.radius = _usual_radius(orbit) if radius is None else positive(radius, "radius")
     # The start is off the manifold by about the square of its offset, over the natural length.
     offset = found.radius * min(np.sqrt(tolerance), 0.01)
+    found._clocks = {}
     for name in _growable(orbit):
-        found[name], on_round = [], _progress(name)
+        tables, on_round = [], _progress(name)
         for side in (1, -1):
-            branch = Branch(orbit, _SIGNS[name], side, found.radius, offset, solver)
+            branch = Branch(orbit, SIGNS[name], side, found.radius, offset, solver)
             if system.discrete or plane is not None:
-                found[name] += _cuts(branch, span, plane, direction, tolerance, on_round)
+                tables += _cuts(branch, span, plane, direction, tolerance, on_round)
             else:
-                found[name] += _whole_orbits(branch, span, count, tolerance, on_round)
+                tables += _whole_orbits(branch, span, count, tolerance, on_round)
             if branch.is_twisted:
                 break
+        found[name] = [table[:, :-1] for table in tables]
+        found._clocks[name] = [table[:, -1] for table in tables]
     return found
 
 
 def _growable(orbit: PeriodicOrbit) -> Iterator[str]:
-    counts = {name: int(np.sum(sign * growth_rates(orbit) > 0)) for name, sign in _SIGNS.items()}
+    counts = {name: int(np.sum(sign * growth_rates(orbit) > 0)) for name, sign in SIGNS.items()}
     if 1 not in counts.values():
         raise InputError(
             f"this orbit has {counts['unstable']} unstable and {counts['stable']} stable "
@@ -175,10 +177,6 @@ def _progress(name: str) -> Callable[[int], None]:
     return tell
 
 
-def _is_short_of_collision(system: System, states: np.ndarray) -> np.ndarray:
-    return np.abs(states).max(axis=1, initial=0) < (_COLLISION if system.bodies else np.inf)
-
-
 def _cuts(
     branch: Branch,
     span: float,
@@ -206,12 +204,13 @@ def _cuts(
         states = np.column_stack([found[name].values for name in system.coordinates])
         # A start may be on the plane or off it, as rounding has it.
         kept = (times > branch.cycle / 16) | system.discrete
-        kept &= (times <= ends[owners]) & _is_short_of_collision(system, states)
+        kept &= (times <= ends[owners]) & is_short_of_collision(system, states)
         return Cuts(owners[kept], times[kept], states[kept])
 
     def rows(places: np.ndarray, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-        ages = np.maximum(times - branch.leaving(places), 0)
-        return np.column_stack([states, np.ceil(ages) if system.discrete else ages])
+        leaving = branch.leaving(places)
+        ages, clock = np.maximum(times - leaving, 0), _clock(branch, times, leaving)
+        return np.column_stack([states, np.ceil(ages) if system.discrete else ages, clock])
 
     if not branch.orbit.period:
         # An equilibrium's branch is one orbit, and its cuts are points.
@@ -233,26 +232,20 @@ def _whole_orbits(
     leaving = branch.leaving(seeds)
     steps, begins = branch.steps(seeds, leaving + span, branch.solver), leaving * is_tube
     lengths = leaving + span - begins
-    # The place `2 k + s` is the share `s` of orbit `k`. Each point is a short way from a step.
-    shares = (np.abs(steps.elapsed) - begins[steps.orbit]) / lengths[steps.orbit]
-    marks = 2 * steps.orbit + np.maximum(shares, 0)
+    pieces = along_orbits(
+        system, steps, branch.sign, begins, lengths, tolerance, branch.solver, on_round
+    )
+    return [
+        np.column_stack(
+            [states, (elapsed - leaving[own]).clip(0, span), _clock(branch, elapsed, leaving[own])]
+        )
+        for own, elapsed, states in pieces
+    ]
 
-    def elapsed(places: np.ndarray) -> np.ndarray:
-        own = (places // 2).astype(int)
-        return begins[own] + places % 2 * lengths[own]
 
-    def cut(places: np.ndarray) -> Cuts:
-        before = np.searchsorted(marks, places, "right") - 1
-        starts = starts_at(system, steps.states[before], steps.elapsed[before])
-        rest = branch.sign * elapsed(places) - steps.elapsed[before]
-        states = linearize(system, starts, rest, (), branch.solver, recorded=True).states
-        states = states[:, : system.dimension]
-        kept = _is_short_of_collision(system, states)
-        return Cuts(np.flatnonzero(kept), np.zeros(kept.sum()), states[kept])
-
-    tracer = Tracer(cut, system.periods, tolerance)
-    places = 2 * np.arange(len(seeds))[:, None] + np.append(FIRST_PLACES, np.nan)
-    tracer.run(places.ravel(), _FINEST, on_round)
-    ages = elapsed(tracer.places) - leaving[(tracer.places // 2).astype(int)]
-    table = np.column_stack([tracer.states, ages.clip(0, span)])
-    return [table[path] for path in tracer.curves()]
+def _clock(branch: Branch, elapsed: np.ndarray, leaving: np.ndarray) -> np.ndarray:
+    """The system's time. Where the equations do not hold it, each orbit leaves at `start_time`."""
+    orbit = branch.orbit
+    if not (orbit._is_forced or getattr(orbit.system, "is_forced", False)):
+        elapsed = elapsed - leaving
+    return float(orbit.system.start_time) + branch.sign * elapsed

@@ -44,6 +44,10 @@ class ER3BP(ThreeBody):
     def forcing_period(self) -> Fraction:
         return TURN
 
+    @property
+    def eccentricity(self) -> float:
+        return float(self.params["e"])
+
     def forced(self, t: Array, offset: Entries, circular: Potential) -> Potential:
         swing = self.params["e"] * jnp.cos(t)
         strength = 1 / (1 + swing)

@@ -209,6 +209,11 @@ class ThreeBody(System):
         return None
 
     @property
+    def eccentricity(self) -> float:
+        """That of the bodies' own orbit."""
+        return 0.0
+
+    @property
     def natural_length(self) -> float:
         """Hill's scale, `mu^(1/3)`."""
         return float(self.mu) ** (1 / 3)
