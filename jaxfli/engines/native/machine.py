@@ -9,6 +9,9 @@ import llvmlite.binding as llvm
 from jaxfli.engines.cache import cached
 
 LLVM_LOCK = threading.Lock()
+# LLVM's level 2 orders the instructions again once they have registers. That gains a few percent at
+# most, and on long code it takes several times as long as all the rest of compiling.
+_MOST_RESCHEDULED_LINES = 20_000
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,13 @@ def load(text: str, processor: Processor) -> llvm.ExecutionEngine:
         f'\nattributes #0 = {{ nounwind "prefer-vector-width"="{bits}" '
         f'"min-legal-vector-width"="{bits}" }}'
     )
+    level = 2 if text.count("\n") < _MOST_RESCHEDULED_LINES else 1
     with LLVM_LOCK:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         triple = llvm.get_process_triple()
         machine = llvm.Target.from_triple(triple).create_target_machine(
-            processor.name, processor.features, opt=2, jit=True
+            processor.name, processor.features, opt=level, jit=True
         )
 
         # No IR passes: the graph has already shared, folded and dropped what they would.
