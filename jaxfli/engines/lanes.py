@@ -4,7 +4,8 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxfli.errors import Cancelled
 _SECONDS_PER_CALL = 0.05
 # Each size of buffer compiles anew, so there are few.
 _CAPACITIES = tuple(8**power for power in range(3, 8))
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 OnRecords = Callable[[np.ndarray, np.ndarray], None]
 
@@ -73,10 +75,29 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+@contextmanager
+def stopped_by(event: threading.Event) -> Iterator[None]:
+    """Once `event` is set, whatever this thread computes inside the block raises `Cancelled`.
+
+    It is Ctrl-C for a thread other than the main one, which no signal reaches.
+    """
+    token = _stop.set(event)
+    try:
+        yield
+    finally:
+        _stop.reset(token)
+
+
+def raise_if_stopped() -> None:
+    if (event := _stop.get()) is not None and event.is_set():
+        raise Cancelled
+
+
 def budgets(cancel: threading.Event | None) -> Iterator[int]:
     """Numbers of steps for successive calls into compiled code, each a fraction of a second."""
     budget = 64
     while cancel is None or not cancel.is_set():
+        raise_if_stopped()
         start = time.perf_counter()
         yield budget
         seconds = time.perf_counter() - start

@@ -1,7 +1,8 @@
 """Pictures of connections: on their scan, as an orbit, and how their error fell."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,7 @@ from jaxfli.systems.base import System
 
 if TYPE_CHECKING:
     from jaxfli.manifolds.search import Connections
+    from jaxfli.plotting.scan import Drawing
 
 File = str | os.PathLike[str] | None
 
@@ -43,16 +45,21 @@ def plot_connections(found: "Connections", path: File, options: Mapping[str, obj
     if path is not None:
         picture_format(Path(path))
     drawing = draw_scan(found.scan, Options.of(options))
+    mark_points(drawing, [one.exact_point for one in found])
+    return _saved(drawing.figure, path)
+
+
+def mark_points(drawing: "Drawing", points: Sequence[Mapping[str, Fraction]]) -> None:
     halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
     for panel in drawing.panels:
-        for number, one in enumerate(found, 1):
-            place = drawing.position({**one.exact_point})
+        for number, point in enumerate(points, 1):
+            place = drawing.position({**point})
             if len(place) == 1:
                 panel.axvline(place[0], color="black", linewidth=0.6, linestyle=":")
                 place.append(panel.get_ylim()[0])
             (ring,) = panel.plot(*place, "ko", fillstyle="none", scalex=False, scaley=False)
             ring.set(markersize=7, path_effects=halo)
-            if len(found) <= _MOST_NUMBERED:
+            if len(points) <= _MOST_NUMBERED:
                 panel.annotate(
                     str(number),
                     (place[0], place[1]),
@@ -62,7 +69,6 @@ def plot_connections(found: "Connections", path: File, options: Mapping[str, obj
                     color="black",
                     path_effects=halo,
                 )
-    return _saved(drawing.figure, path)
 
 
 def plot_connection(one: Connection, path: File) -> Figure:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from jaxfli.manifolds.growing.manifold import Manifolds
+    from jaxfli.plotting.scan import Drawing
 
 _COLOURS = {"unstable": "#d9541e", "stable": "#1f6fc4"}
 # Over a scan, whose ridges have those colours.
@@ -130,6 +131,11 @@ def _over_scan(found: "Manifolds", dataset: "Dataset", options: Options) -> Figu
     from jaxfli.plotting.scan import draw_scan
 
     drawing = draw_scan(dataset, options)
+    draw_over(drawing, found)
+    return drawing.figure
+
+
+def draw_over(drawing: "Drawing", found: "Manifolds") -> None:
     names = [ruler.name for ruler in drawing.rulers]
     shown, centre = _columns(found, names), np.array([float(r.center) for r in drawing.rulers])
     periods = dict(found.orbit.system.periods_among(names))
@@ -147,4 +153,3 @@ def _over_scan(found: "Manifolds", dataset: "Dataset", options: Options) -> Figu
             handles.append(LineCollection(lines, label=f"grown {name}", **looks))  # type: ignore[arg-type]
             panel.add_collection(handles[-1], autolim=False)
         panel.legend(handles=handles, fontsize=8, loc="upper right")
-    return drawing.figure

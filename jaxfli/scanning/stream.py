@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple, Self
 
+from jaxfli.engines.lanes import raise_if_stopped
 from jaxfli.errors import Cancelled
 from jaxfli.io.layout import Audit
 from jaxfli.io.tiling import Region, extent
@@ -82,6 +83,7 @@ class TileStream:
         in_flight: dict[Pending, Region] = {}
         with self._runner.running() as submit:
             while not self._cancelled.is_set():
+                raise_if_stopped()
                 room = _IN_FLIGHT_PER_WORKER * max(self._runner.workers(), 1) - len(in_flight)
                 for region in islice(self._waiting_regions(), max(room, 0)):
                     pending = submit(self._starts(region))
