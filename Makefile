@@ -1,15 +1,19 @@
 # Each target sets up what it needs in $(VENV). For another Python: make test PYTHON=python3.12 VENV=.venv312
 PYTHON ?= python3
 VENV ?= .venv
+CHROMIUM ?= chromium
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint generate paper benchmarks
+.PHONY: demo test test-browser test-all lint generate paper benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/jaxfli scan quickstart -o out/quickstart.zarr --overwrite
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+test-browser: $(VENV)/.test
+	JAXFLI_TEST_BROWSER=$(CHROMIUM) $(BIN)/pytest -q tests/explorer/test_browser.py
 
 test-all: $(VENV)/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -29,7 +33,7 @@ paper: $(VENV)/.base
 benchmarks: $(VENV)/.benchmark
 	mkdir -p out
 	$(BIN)/python experiments/benchmarks/cr3bp.py --plot out/work-precision.png
-	for name in peak_rate windows_and_cores traceable large_systems standard_map henon_heiles double_double refine families cold_start; do \
+	for name in peak_rate windows_and_cores traceable large_systems standard_map henon_heiles double_double refine families explorer cold_start; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit 1; \
 	done
 

@@ -10,6 +10,8 @@ from jaxfli.engines.traceable import indicator as indicator
 from jaxfli.engines.traceable import trajectory as trajectory
 from jaxfli.errors import ComputationError as ComputationError
 from jaxfli.errors import InputError as InputError
+from jaxfli.explorer.launch import Explorer as Explorer
+from jaxfli.explorer.launch import explore as explore
 from jaxfli.indicators.window import Window as Window
 from jaxfli.manifolds.ascent import scale_by_ridges as scale_by_ridges
 from jaxfli.manifolds.connection import Connection as Connection

@@ -19,6 +19,7 @@ from jaxfli.errors import InputError, suggest
 COMMANDS = (
     "scan",
     "plot",
+    "explore",
     "orbit",
     "family",
     "refine",

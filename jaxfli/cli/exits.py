@@ -33,8 +33,12 @@ def exit_code(command: Callable[[], int | None]) -> int:
     except MemoryError as error:
         return _report(error, "Out of memory. Use fewer threads, or a smaller job.", FAILED)
     except KeyboardInterrupt as error:
-        number = _signal_of(error)
-        return _report(error, f"Stopped by {number.name}.", 128 + number)
+        return report_stop(error)
+
+
+def report_stop(stop: KeyboardInterrupt) -> int:
+    number = _signal_of(stop)
+    return _report(stop, f"Stopped by {number.name}.", 128 + number)
 
 
 def _signal_of(stop: KeyboardInterrupt) -> signal.Signals:
