@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxfli.errors import ComputationError
 from jaxfli.numbers import from_limbs
+from jaxfli.solvers.blas import threads_for
 from jaxfli.solvers.continuation import (
     Arc,
     Equations,
@@ -301,10 +302,12 @@ def branch_test(arc: Arc) -> Test:
     of that matrix's range which serves for the whole arc."""
     equations = arc.equations
     middle = scaled(equations, arc.samples.residual.jacobian[[len(arc.shares) // 2]])[0]
-    basis = np.linalg.qr(middle)[0].T
+    with threads_for(middle):
+        basis = np.linalg.qr(middle)[0].T
 
     def test(points: Corrected) -> np.ndarray:
-        sign, size = np.linalg.slogdet(basis @ scaled(equations, points.residual.jacobian))
+        with threads_for(middle):
+            sign, size = np.linalg.slogdet(basis @ scaled(equations, points.residual.jacobian))
         return logarithm(sign) + np.where(sign, size, 0)
 
     return test

@@ -12,6 +12,7 @@ from typing import Self, TypeAlias, TypeVar
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from jaxfli.solvers.blas import threads_for
 from jaxfli.solvers.newton import Corrected, Residual, correct_batch, damped_inverse
 
 # A smooth function of the points of an arc, as its complex logarithm, since it may be a determinant
@@ -211,7 +212,8 @@ class Arc:
     @cached_property
     def _uncertainty(self) -> float:
         """How far rounding may move a point of this arc, in scales."""
-        singular = np.linalg.svd(scaled(self.equations, self.samples.residual.jacobian))[1]
+        with threads_for(jacobians := scaled(self.equations, self.samples.residual.jacobian)):
+            singular = np.linalg.svd(jacobians, compute_uv=False)
         return 20 * _FINE / singular[:, -1].max()
 
     def crossings(

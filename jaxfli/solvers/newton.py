@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfli.numbers import from_limbs, to_limbs
+from jaxfli.solvers.blas import threads_for
 
 # No residual above this share of its scale is called small, however much noise there may be.
 TOLERANCE = 1e-9
@@ -161,10 +162,11 @@ def correct_batch(
 
 def damped_inverse(matrices: np.ndarray, mu: np.ndarray | float = 0.0) -> np.ndarray:
     """`(J'J + mu^2 I)^-1 J'` for each matrix `J`. With `mu = 0` it is the pseudo-inverse."""
-    left, singular, right = np.linalg.svd(matrices, full_matrices=False)
-    kept = singular > _RANK_TOLERANCE * singular[..., :1]
-    factors = singular / np.where(kept, singular**2 + np.square(mu)[..., None], np.inf)
-    return right.mT * factors[..., None, :] @ left.mT
+    with threads_for(matrices):
+        left, singular, right = np.linalg.svd(matrices, full_matrices=False)
+        kept = singular > _RANK_TOLERANCE * singular[..., :1]
+        factors = singular / np.where(kept, singular**2 + np.square(mu)[..., None], np.inf)
+        return right.mT * factors[..., None, :] @ left.mT
 
 
 def displaced(unknowns: np.ndarray, steps: np.ndarray, limbs: int) -> np.ndarray:
