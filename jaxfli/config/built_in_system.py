@@ -14,9 +14,11 @@ from jaxfli.config.table import Text, TomlTable, pick
 from jaxfli.declaration import Declaration, systems
 from jaxfli.errors import InputError, suggest
 from jaxfli.numbers import fraction
+from jaxfli.solver import Solver
 from jaxfli.systems.threebody.lagrange import NECKS
 
 if TYPE_CHECKING:
+    from jaxfli.orbits.periodic_orbit import PeriodicOrbit
     from jaxfli.systems.base import System
 
 
@@ -62,6 +64,15 @@ class BuiltInSystemTable(SystemTable):
     def necks(self) -> tuple[str, ...]:
         has_them = getattr(self, "spatial", False) or self.declaration.constant("is_forced", False)
         return NECKS if has_them else ()
+
+    def find_orbit(self, system: "System", name: str, solver: Solver) -> "PeriodicOrbit":
+        """Under a forcing, a Lagrange point's name is the periodic orbit that replaces it."""
+        from jaxfli.orbits.shooting import periodic_orbit
+        from jaxfli.systems.threebody.model import ThreeBody
+
+        if name in self.orbits or not isinstance(system, ThreeBody):
+            return super().find_orbit(system, name, solver)
+        return periodic_orbit(system, system.lagrange_point(name), name=name, solver=solver)
 
     def load(self, locate: Callable[[str], Path], grid_names: Collection[str]) -> None:
         self._preset()

@@ -59,7 +59,9 @@ def named_orbit(
         solver: Its tolerance is not used: every digit of its precision is computed.
     """
     if not isinstance(system, CR3BP):
-        raise InputError(f"named families belong to the cr3bp, not to {system.name}.")
+        raise InputError(
+            f"named families belong to the cr3bp, not to {system.name}. Give the orbit a guess."
+        )
     check_family(family, point, ratio, branch)
     if family in SPATIAL and not system.spatial:
         raise InputError(f"the {family} family leaves the plane. Give the system spatial = true.")

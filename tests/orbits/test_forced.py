@@ -1,10 +1,13 @@
 """Periodic orbits of the elliptic and bicircular problems, against published values."""
 
+import json
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxfli as jf
+from jaxfli.cli import main
 
 
 @pytest.mark.parametrize(("x", "vy", "period"), [(0.8376, -0.0099, 6.79), (0.837, 0, None)])
@@ -14,6 +17,14 @@ def test_the_orbit_that_replaces_l1_has_the_suns_period(x, vy, period):
     assert orbit.period == pytest.approx(2 * np.pi / 0.925195985520347, rel=1e-15)
     # From heyoka in 80 bits. The literature's 4.28738981e8 has six of these digits.
     assert orbit.multiplier == pytest.approx(428738869.309, rel=1e-9)
+
+
+def test_the_command_knows_that_orbit_as_l1(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("jaxfli.engines.cache.use_disk_cache", lambda: None)
+    (config := tmp_path / "sun.toml").write_text('[system]\nname = "bicircular"\nmu = 0.0121505816')
+    assert main(["orbit", str(config), "L1", "--json"]) == 0
+    state = json.loads(capsys.readouterr().out)["state"]
+    assert float(state["x"]) == pytest.approx(0.837595408585, abs=1e-12)
 
 
 def test_an_orbit_of_brouckes_family_7p():
