@@ -14,6 +14,7 @@ from typing import NoReturn
 from jaxfli import __version__
 from jaxfli.cli.exits import exit_code
 from jaxfli.cli.output import say
+from jaxfli.engines.program_cache import keep_programs
 from jaxfli.errors import InputError, suggest
 
 COMMANDS = (
@@ -43,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Importing JAX makes a million lasting objects. Left alone, the collector would walk them
     # again and again, and once more at exit.
     gc.set_threshold(100_000)
+    keep_programs()
     code = exit_code(lambda: _dispatch(sys.argv[1:]))
     gc.freeze()
     return code

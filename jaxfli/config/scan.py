@@ -87,9 +87,9 @@ class ScanRequest:
         }
 
     def _review_necks(self, system: "System") -> None:
-        from jaxfli.orbits.neck import quiet_neck
-
         for name in self._necks:
+            from jaxfli.orbits.neck import quiet_neck  # It loads SciPy, which takes a while.
+
             columns, shares = self.starts.grid.limbs(1), np.linspace(0, 1, _REVIEWED)
             starts = {n: x.ravel()[(shares * (x.size - 1)).astype(int)] for n, x in columns.items()}
             starts |= {n: np.array([float(x)]) for n, x in self.starts.grid.fixed.items()}

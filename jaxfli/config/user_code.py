@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+from jaxfli.engines.program_cache import stop_keeping_programs
 from jaxfli.errors import InputError, suggest
 from jaxfli.io.text import read_text
 
@@ -44,6 +45,7 @@ def running(file: str) -> Iterator[None]:
 
     from jaxfli.systems.user_function import explain
 
+    stop_keeping_programs()
     try:
         with jax.enable_x64(True), redirect_stdout(sys.stderr):
             yield

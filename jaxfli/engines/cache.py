@@ -8,8 +8,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import jax
-
 _ZSTD_MARK = bytes.fromhex("28b52ffd")
 _native_folder: Path | None = None
 
@@ -33,6 +31,8 @@ def use_disk_cache() -> None:
     This changes global JAX settings, so only the command calls it. A folder that cannot be
     written is no error: code is then compiled each time.
     """
+    import jax
+
     global _native_folder
     _native_folder, folder = cache_folder("native"), cache_folder("xla")
     if folder and os.access(folder, os.W_OK) and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]

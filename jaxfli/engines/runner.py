@@ -4,13 +4,15 @@ import logging
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
-from typing import NamedTuple
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from jax import Device
 
+from jaxfli.engines import program_cache
 from jaxfli.engines.choice import engine_for
 from jaxfli.engines.compiling import compiling
 from jaxfli.engines.lanes import Batch, Engine, OnRecords
@@ -39,24 +41,34 @@ class _Request(NamedTuple):
 class Kernel:
     """A task's program, and the engine that runs it. `trouble` says why, if it fell back."""
 
+    engine: Engine
+    result_shapes: PyTree
+
     def __init__(self, task: Task, request: _Request) -> None:
-        with compiling():
-            self.program = trace(task, request.point_size, request.precision)
         self._request, self._subject = request, jax.tree.structure(getattr(task, "system", None))
-        if literals := self.program.rounded_literals:
+        self.engine_name, self.trouble = request.engine, ""
+        self._ready_on: set[Device | None] = set()
+        entry = _entry_for(task, request)
+        if entry and (kept := _restored(entry)):
+            self.engine, self.result_shapes = kept
+            return
+        with compiling():
+            program = trace(task, request.point_size, request.precision)
+        self.result_shapes = program.result_shapes
+        if literals := program.rounded_literals:
             warn_once(
                 self._subject,
                 f"The system holds float literals ({', '.join(map(repr, literals[:4]))}), which "
                 "keep only their float64 values. For all their digits, make them parameters or "
                 'write jf.exact("0.1").',
             )
-        self.engine_name, self.trouble = request.engine, ""
-        self.engine: Engine = XLALanes(self.program, request.cpu_lanes)
-        self._xla = self.engine
-        self._ready_on: set[Device | None] = set()
+        self.engine = self._xla = XLALanes(program, request.cpu_lanes)
         if request.engine in LOWERED_ENGINES:
             with self._falling_back():
-                self.engine = _lowered(self.program, request.engine, request.may_fall_back)
+                self.engine = _lowered(program, request.engine, request.may_fall_back)
+        # A run that has something to say about its program must trace it, to say so again.
+        if entry and not (self.trouble or literals):
+            program_cache.save(entry, (self.engine, self.result_shapes))
 
     def ready(self, device: Device | None) -> Engine:
         """The engine, once it is known to have compiled."""
@@ -90,6 +102,26 @@ class Kernel:
 
     def _take_xla(self, trouble: str) -> None:
         self.engine_name, self.engine, self.trouble = "xla", self._xla, trouble
+
+
+def _entry_for(task: Task, request: _Request) -> Path | None:
+    if request.engine != "native":
+        return None
+    try:
+        from jaxfli.engines.native.machine import host
+    except Exception:  # Lowering meets the same trouble, and reports it.
+        return None
+    leaves, structure = jax.tree.flatten(task)
+    return program_cache.entry_for(structure, [*map(np.shape, leaves)], request, host())
+
+
+def _restored(entry: Path) -> tuple[Engine, PyTree] | None:
+    """The kept engine and its results' shapes. One that fails is made afresh, with a fallback."""
+    with suppress(Exception), compiling():
+        if kept := cast(tuple[Engine, PyTree] | None, program_cache.load(entry)):
+            kept[0].wait(None)
+            return kept
+    return None
 
 
 def _lowered(program: Program, engine: str, only_if_small: bool) -> Engine:
@@ -161,7 +193,7 @@ def run(
         Batch(constants, points.reshape(entries * limbs, total), device, cancel, forward)
     )
     numbers = flat.reshape(len(flat) // limbs, limbs, total).swapaxes(0, 1)
-    shapes, structure = jax.tree.flatten(kernel.program.result_shapes)
+    shapes, structure = jax.tree.flatten(kernel.result_shapes)
     parts = np.split(numbers, np.cumsum([shape.size for shape in shapes])[:-1], axis=1)
     return jax.tree.unflatten(
         structure,

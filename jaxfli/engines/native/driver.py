@@ -44,7 +44,7 @@ class NativeLanes:
         only_if_small: bool = False,
     ) -> None:
         processor = processor or machine.host()
-        self.program = program
+        self.sizes, self._record_size = program.sizes, program.record_size
         graph = Graph(estimates=processor.has_avx512, only_if_small=only_if_small)
         self.outputs, self._tables = lower_program(program, graph), graph.tables
         self._copies = Copies[np.ndarray]()
@@ -63,10 +63,23 @@ class NativeLanes:
             record_room=self._room,
             last_record=self._room - self.lanes,
         )
+        self._text, self._processor = module.text() + "\n" + loop, processor
+        self._start_compiling()
+
+    def _start_compiling(self) -> None:
         # LLVM works without the GIL, while the caller goes on to trace its next program.
         compiler = ThreadPoolExecutor(1)
-        self._code = compiler.submit(machine.load, module.text() + "\n" + loop, processor)
+        self._code = compiler.submit(machine.load, self._text, self._processor)
         compiler.shutdown(wait=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        """All that running needs, without the graph or the code."""
+        kept = ("sizes", "lanes", "_record_size", "_room", "_processor", "_text", "_tables")
+        return {name: getattr(self, name) for name in kept}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _copies=Copies[np.ndarray]())
+        self._start_compiling()
 
     @cached_property
     def _run(self) -> Callable[..., int]:
@@ -82,7 +95,7 @@ class NativeLanes:
             batch = Batch(numbers, columns[:, :wanted], cancel=threading.Event())
             np.asarray(results)[:, :wanted] = self._run_on_every_core(batch)
 
-        shape = jax.ShapeDtypeStruct((self.program.sizes[2], points.shape[1]), points.dtype)
+        shape = jax.ShapeDtypeStruct((self.sizes[2], points.shape[1]), points.dtype)
         return buffer_callback(call, shape)(count, points, *constants)
 
     def _run_on_every_core(self, batch: Batch) -> np.ndarray:
@@ -104,7 +117,7 @@ class NativeLanes:
         return table if table.flags.c_contiguous else self._copies.of([table], None, table.copy)
 
     def run(self, batch: Batch) -> np.ndarray:
-        point_size, carry_size, result_size = self.program.sizes
+        point_size, carry_size, result_size = self.sizes
         points, total = np.ascontiguousarray(batch.points, np.float64), batch.points.shape[1]
         results = np.empty((result_size, total))
         if not total:
@@ -117,7 +130,7 @@ class NativeLanes:
         )
         owners.view(np.int64)[:] = -1
         counters = np.zeros(2, np.int64)
-        records = np.empty((self.program.record_size, self._room))
+        records = np.empty((self._record_size, self._room))
         record_owners = np.empty(self._room, np.int64)
         before = [array.ctypes.data for array in (uniforms, points, results)]
         after = [a.ctypes.data for a in (carry, inputs, scratch, owners, counters)]
