@@ -1,5 +1,6 @@
 """What a window is drawn around, and the distance to it."""
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from jaxfli.types import Periods, Scalar, Vector
 
 # Every curve has the same table size, so that a new curve compiles nothing.
 PIECES = 2048
+_TERMS = 6
 # Of the polygon that a search starts from. Every one is tried, so they are few.
 _CHORDS = 32
 # The bending hardly changes over this many, so they share a bound on it.
@@ -53,9 +55,9 @@ class PointSet(eqx.Module):
 
 
 class Curve(eqx.Module):
-    """A closed curve, as cubic pieces inside a polygon's error bound inside a box."""
+    """A closed curve, as quintic pieces inside a polygon's error bound inside a box."""
 
-    pieces: Array  # (PIECES, 4 * n): the coefficients of each piece, constant term first.
+    pieces: Array  # (PIECES, 6 * n): the coefficients of each piece, constant term first.
     corners: Array  # (n, chords)
     chords: Array
     inverse_squares: Array  # Of the chords' lengths.
@@ -75,15 +77,10 @@ class Curve(eqx.Module):
         """The curve through `PIECES` samples, which should be spaced about evenly along it."""
         steps = closed_steps(samples, periods)
         lengths = np.maximum(np.linalg.norm(steps, axis=1), np.finfo(float).tiny)
-        # Each piece is the cubic through its ends and their two neighbours.
-        nodes = np.stack(
-            [-np.roll(lengths, 1), 0 * lengths, lengths, lengths + np.roll(lengths, -1)], axis=1
-        )
-        values = np.stack(
-            [-np.roll(steps, 1, axis=0), 0 * steps, steps, steps + np.roll(steps, -1, axis=0)], 1
-        )
-        powers = (nodes / lengths[:, None])[..., None] ** np.arange(4)
-        pieces = np.linalg.solve(powers, values)
+        # Each piece passes through its ends and two more samples on either side. Cubics would
+        # meet at angles that the error control of a narrow window can feel.
+        powers = (_from_each(lengths) / lengths[:, None])[..., None] ** np.arange(_TERMS)
+        pieces = np.linalg.solve(powers, _from_each(steps))
         pieces[:, 0] = samples
 
         per_chord = PIECES // _CHORDS
@@ -153,8 +150,6 @@ class Curve(eqx.Module):
             self.chords[:, best] * jnp.sqrt(self.inverse_squares[best]),
             (best + along) * (PIECES // _CHORDS),
         )
-        if not exact:
-            return bound
 
         def with_rival(first: Nearest) -> Nearest:
             """Another stretch of the curve may be the nearer one, though its chord is not."""
@@ -166,8 +161,10 @@ class Curve(eqx.Module):
             return jax.tree.map(lambda a, b: jnp.where(closer, a, b), second, first)
 
         def polished() -> Nearest:
-            first, offset, _ = _polish(self, z, bound.place)
+            first, offset, converged = _polish(self, z, bound.place)
             sure = self._is_nearest(first, offset)
+            if not exact:
+                return jax.tree.map(partial(jnp.where, sure & converged), first, bound)
             return jax.lax.cond(sure, lambda first: first, with_rival, first)
 
         return jax.lax.cond(distance < 2 * reach + 4 * self.sag, polished, lambda: bound)
@@ -177,12 +174,14 @@ class Curve(eqx.Module):
 def _polish(curve: Curve, z: Array, place: Array) -> tuple[Nearest, Array, Array]:
     """Newton's method for the nearest point. Also gives the offset, and whether it converged."""
 
-    def newton(z: Array, place: Array) -> tuple[Array, Array, Array, Array]:
+    def newton(z: Array, place: Array, terms: int) -> tuple[Array, Array, Array, Array]:
         whole = jnp.floor(place)
         index = whole.astype(int) & (PIECES - 1)
         piece = jax.lax.dynamic_index_in_dim(curve.pieces, index, keepdims=False)
-        (a, b, c, d), part = piece.reshape(4, -1), place - whole
-        offset = wrap(z - a, curve.periods) - part * (b + part * (c + part * d))
+        (a, b, c, d, *higher), part = piece.reshape(_TERMS, -1)[:terms], place - whole
+        # The higher terms are too small to matter to the slopes.
+        cubic = d + part * (higher[0] + part * higher[1]) if higher else d
+        offset = wrap(z - a, curve.periods) - part * (b + part * (c + part * cubic))
         tangent = b + part * (2 * c + part * (3 * d))
         bend = 2 * c + part * (6 * d)
         square = jnp.sum(tangent * tangent)
@@ -192,7 +191,7 @@ def _polish(curve: Curve, z: Array, place: Array) -> tuple[Nearest, Array, Array
         return move, offset, tangent, bend
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        move = newton(fixed, state[1])[0]
+        move = newton(fixed, state[1], 4)[0]
         return state[0] + 1, state[1] + move, jnp.abs(move)
 
     # The distance is stationary in the place, so only the last step needs a derivative.
@@ -200,12 +199,20 @@ def _polish(curve: Curve, z: Array, place: Array) -> tuple[Nearest, Array, Array
     _, place, _ = jax.lax.while_loop(
         lambda state: (state[0] < _MOST_NEWTON_STEPS) & (state[2] > _SHORT_MOVE),
         improve,
-        (0 * place, place, 0 * place + PIECES),
+        improve((0 * place, place, 0 * place)),
     )
-    move, offset, tangent, bend = newton(z, place)
+    move, offset, tangent, bend = newton(z, place, _TERMS)
     offset = offset - move * (tangent + move / 2 * bend)
     direction = tangent * jax.lax.rsqrt(jnp.sum(tangent * tangent))
     return Nearest(jnp.sum(offset * offset), direction, place + move), offset, jnp.abs(move) < 1
+
+
+def _from_each(steps: np.ndarray) -> np.ndarray:
+    """The way from each sample to the `_TERMS` that are nearest its piece, along a second axis."""
+    behind = _TERMS // 2 - 1
+    ways = np.stack([np.roll(steps, behind - k, axis=0) for k in range(_TERMS - 1)], axis=1)
+    ways = np.concatenate([0 * ways[:, :1], np.cumsum(ways, axis=1)], axis=1)
+    return ways - ways[:, behind, None]
 
 
 def _bending(samples: np.ndarray, tangents: np.ndarray, periods: Periods) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import copy
 import hashlib
+import math
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Protocol
 
 import equinox as eqx
@@ -24,6 +25,8 @@ from jaxfli.types import Positive, Scalar, Vector, VectorLike
 # In radii: the weight is 0 beyond the edge, and a step near the edge may travel the margin.
 _EDGE = 1.5
 _MARGIN = 0.25
+# Highest term first. Up to pi / 2 the next is below the last digit.
+_SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11))]
 
 
 class HasTarget(Protocol):
@@ -39,9 +42,14 @@ Around = HasTarget | VectorLike | Sequence[VectorLike]
 def cosine_weight(distance: Array, radius: Scalar) -> Array:
     """Test function of the modified FLI: 1 within `radius / 2`, 0 beyond `3 * radius / 2`.
 
-    It has a continuous derivative, which gradient refinement relies on.
+    Between them it is `(1 + cos(pi (distance / radius - 1/2))) / 2`, the square of a sine. It has
+    a continuous derivative, which gradient refinement relies on.
     """
-    return (1 + jnp.cos(jnp.pi * jnp.clip(distance / radius - 0.5, 0, 1))) / 2
+    depth = _EDGE - distance / radius
+    angle = jnp.pi / 2 * jnp.clip(depth, 0, 1)
+    # The angle needs no reducing, which is most of the cost of a sine.
+    sine = angle * reduce(lambda total, term: total * (angle * angle) + term, _SINE_SERIES)
+    return jnp.where(depth >= 1, 1, sine * sine)
 
 
 class Window(eqx.Module):

@@ -24,8 +24,8 @@ from jaxfli.numbers import is_bulky
 
 # In rows. The lanes stop to hand their records over when this is full.
 _RECORD_ROOM = 1 << 16
-# Fewer would leave a processor with narrow registers waiting on each result.
-_FEWEST_LANES = 8
+# With only two to a register, fewer would leave the processor waiting on each result.
+_FEWEST_NARROW_LANES = 8
 # Several parts for each core even out their costs, but lanes stand idle at the end of each.
 _PARTS_PER_CORE, _FEWEST_REFILLS = 4, 16
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
@@ -149,7 +149,8 @@ def _lanes_for(step: list[Node], processor: machine.Processor) -> int:
     several registers of lanes overlap. A long one would only spill, and compile more slowly."""
     size = len(reachable(step))
     registers = 4 if size < 400 else 2 if size < 1500 else 1
-    return max(registers * processor.register_lanes, _FEWEST_LANES)
+    lanes = registers * processor.register_lanes
+    return lanes if processor.register_lanes > 2 else max(lanes, _FEWEST_NARROW_LANES)
 
 
 def _aligned_zeros(rows: int, lanes: int) -> np.ndarray:

@@ -87,6 +87,17 @@ class Module:
         self.definitions.append(f"define {header} #0 {{\nb0:\n  {lines}\n  ret {result}\n}}")
 
 
+def _neighbours(nodes: list[Node]) -> dict[Node, tuple[Node, Node]]:
+    """The gathers that read a float64 beside another's, each with the two in order."""
+    gathers = {(n.args[0], n.detail): n for n in nodes if n.op == "gather"}
+    pairs: dict[Node, tuple[Node, Node]] = {}
+    for (index, place), node in sorted(gathers.items(), key=lambda item: item[0][1].offset):
+        second = gathers.get((index, place.moved(1)))
+        if second is not None and node not in pairs and place.element == "double":
+            pairs[node] = pairs[second] = node, second
+    return pairs
+
+
 class _Body:
     """Only the `active` lanes, which the callers' guards let in, can start a branch or a loop."""
 
@@ -95,9 +106,14 @@ class _Body:
         self.lines: list[str] = []
         self._values: dict[Node, str] = {}
         self._picks: dict[Node, list[str]] = {}
-        for node in reachable(outputs):
+        nodes = reachable(outputs)
+        pairs = _neighbours(nodes) if module.width > 1 else {}
+        for node in nodes:
             if node.op in ("call", "loop"):
                 self._picks[node] = self._call(node) if node.op == "call" else self._loop(node)
+            elif node in pairs:
+                if node not in self._values:
+                    self._values |= zip(pairs[node], self._gather_two(pairs[node][0]), strict=True)
             elif node.args:
                 self._values[node] = self._compute(node)
 
@@ -188,6 +204,27 @@ class _Body:
         widened = f"fpext {vector} {numbers} to {self.module.type(FLOAT)}"
         return numbers if element == "double" else self.add(widened)
 
+    def _gather_two(self, node: Node) -> list[str]:
+        """Its entry and the next, by one load for each lane. Two gathers take several times as long."""
+        width, base, index = self.module.width, self._address(node.detail), self.typed(node.args[0])
+        loads = []
+        for lane in range(width):
+            offset = self.add(f"extractelement {index}, i64 {lane}")
+            address = self.add(f"getelementptr double, ptr {base}, i64 {offset}")
+            loads.append(self.add(f"load <2 x double>, ptr {address}, align 8"))
+        even, odd = self._joined(loads[::2], 2), self._joined(loads[1::2], 2)
+        places = [lane // 2 * 2 + lane % 2 * width for lane in range(width)]
+        vector = self.module.type(FLOAT)
+        return [self._shuffle(vector, even, odd, [p + entry for p in places]) for entry in (0, 1)]
+
+    def _joined(self, parts: list[str], size: int) -> str:
+        """One vector from 1, 2, 4, ... of that size."""
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [self._shuffle(f"<{size} x double>", a, b, range(2 * size)) for a, b in pairs]
+            size *= 2
+        return parts[0]
+
     def _to_float32(self, node: Node, values: list[str]) -> str:
         wide = self.module.type(FLOAT)
         narrow = wide.replace("double", "float")
@@ -216,11 +253,7 @@ class _Body:
             )
             for places in np.arange(self.module.width).reshape(-1, size).tolist()
         ]
-        while len(parts) > 1:
-            pairs = zip(parts[::2], parts[1::2], strict=True)
-            parts = [self._shuffle(f"<{size} x double>", a, b, range(2 * size)) for a, b in pairs]
-            size *= 2
-        return parts[0]
+        return self._joined(parts, size)
 
     def _new_block(self) -> str:
         return f"b{len(self.lines)}"
