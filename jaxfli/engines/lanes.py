@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import NamedTuple, Protocol
@@ -21,6 +21,20 @@ _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 OnRecords = Callable[[np.ndarray, np.ndarray], None]
 
 
+class Summing(NamedTuple):
+    """A `Tally` that native lanes keep themselves. Its largest sum replaces a result's number.
+
+    Attributes:
+        record: The place of its first number in a record.
+        result: The place among the results of the row that an orbit ends with.
+    """
+
+    slots: int
+    cells: int
+    record: int
+    result: int
+
+
 class Batch(NamedTuple):
     """Points to run.
 
@@ -28,6 +42,7 @@ class Batch(NamedTuple):
         constants: The task's numbers.
         points: A column for each orbit.
         on_records: Takes the points' indices and the rows they recorded, in each orbit's order.
+        sums: For native lanes only, which then hand over no records.
     """
 
     constants: list[np.ndarray]
@@ -35,6 +50,7 @@ class Batch(NamedTuple):
     device: Device | None = None
     cancel: threading.Event | None = None
     on_records: OnRecords | None = None
+    sums: Sequence[Summing] = ()
 
 
 class Engine(Protocol):

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -15,7 +15,7 @@ from jax import Device
 from jaxfli.engines import program_cache
 from jaxfli.engines.choice import engine_for
 from jaxfli.engines.compiling import compiling
-from jaxfli.engines.lanes import Batch, Engine, OnRecords
+from jaxfli.engines.lanes import Batch, Engine, OnRecords, Summing
 from jaxfli.engines.native.graph import TooLarge, Unsupported
 from jaxfli.engines.program import Program, Task, constants_of, trace
 from jaxfli.engines.xla import CPU_LANES, FEW_CPU_LANES, XLALanes
@@ -173,6 +173,7 @@ def run(
     device: Device | None = None,
     cancel: threading.Event | None = None,
     on_records: OnRecords | None = None,
+    sums: Sequence[Summing] = (),
 ) -> PyTree:
     """Run a task on `points`, of shape `(entries, limbs, N)`.
 
@@ -190,7 +191,7 @@ def run(
 
     constants = constants_of(task, solver.precision)
     flat = engine.run(
-        Batch(constants, points.reshape(entries * limbs, total), device, cancel, forward)
+        Batch(constants, points.reshape(entries * limbs, total), device, cancel, forward, sums)
     )
     numbers = flat.reshape(len(flat) // limbs, limbs, total).swapaxes(0, 1)
     shapes, structure = jax.tree.flatten(kernel.result_shapes)

@@ -1,4 +1,4 @@
-"""Running an integration in which some indicators keep their sums on the host."""
+"""Running an integration in which some indicators keep sums, on native lanes or on the host."""
 
 import threading
 from functools import partial
@@ -9,8 +9,10 @@ from jax import Device
 
 from jaxfli.engines import runner
 from jaxfli.engines.integration import Integration
+from jaxfli.engines.lanes import Summing
 from jaxfli.indicators.tally import Tally
 from jaxfli.solver import Solver
+from jaxfli.types import PyTree
 
 
 def run_with_tallies(
@@ -23,17 +25,40 @@ def run_with_tallies(
     """`runner.run`, with the value of each indicator that has a tally taken from that."""
     if not (tallies := _fresh_tallies(task)):
         return runner.run(task, points, solver, device, cancel)
+    kernel = runner.kernel_for(task, len(points), solver)
+    if kernel.engine_name == "native" and points.size:
+        kernel.ready(device)  # It may yet fall back.
+    if kernel.engine_name == "native":
+        sums = _on_lanes(tallies, kernel.result_shapes)
+        results = runner.run(task, points, solver, device, cancel, sums=sums)
+        for place in tallies:
+            rows, status = results[place]
+            results[place] = _outcome(rows[0, 0], status)
+        return results
     size, parts = min(tally.orbits for tally in tallies.values()), []
     for first in range(0, max(points.shape[-1], 1), size):
         tallies, batch = _fresh_tallies(task), points[..., first : first + size]
         results = runner.run(task, batch, solver, device, cancel, partial(_share_out, tallies))
         for place, tally in tallies.items():
             last_rows, status = results[place]
-            values = np.zeros_like(status)
-            values[0] = tally.finish(last_rows[0])
-            results[place] = np.where(status[0] == 0, values, np.nan), status
+            results[place] = _outcome(tally.finish(last_rows[0]), status)
         parts.append(results)
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *parts)
+
+
+def _outcome(largest: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values = np.zeros_like(status)
+    values[0] = largest
+    return np.where(status[0] == 0, values, np.nan), status
+
+
+def _on_lanes(tallies: dict[int, Tally], result_shapes: PyTree) -> list[Summing]:
+    sums, record = [], 0
+    for place, tally in tallies.items():
+        result = sum(shape.size for shape in jax.tree.leaves(result_shapes[:place]))
+        sums.append(Summing(tally.width // 2, tally.cells, record + 1, result))
+        record += 1 + tally.width
+    return sums
 
 
 def _fresh_tallies(task: Integration) -> dict[int, Tally]:

@@ -1,9 +1,8 @@
 """The portrait of all manifolds at once: the largest of the modified FLIs of many cells."""
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial, reduce
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -85,8 +84,9 @@ class Portrait(TangentIndicator):
         return super().for_system(system)
 
     # Windows overlap only between cells whose indices differ in parity. So an orbit keeps one slot
-    # for each combination of parities, and sends a slot's sum to the host when its cell changes.
-    # The memory is each slot's cell, and its integral when that cell took it.
+    # for each combination of parities, and sends a slot's sum to the tally when its cell changes.
+    # The memory is the nearest even and odd index along each side, and each slot's integral when
+    # its cell took it.
     def first_memory(self, now: Instant) -> tuple[Array, Array]:
         cells = _nearest_cells(self, self._periods(now), self._pick(now, now.z))
         return cells, jnp.stack(now.integrals)
@@ -135,7 +135,7 @@ class Portrait(TangentIndicator):
         return now.system.periods_among(self.sides)
 
     def _changed(self, before: Instant, after: Instant) -> Array:
-        return jnp.any(self.first_memory(after)[0] != before.memory[0], axis=0)
+        return _by_slot(jnp.logical_or, self.first_memory(after)[0] != before.memory[0])
 
     def _open_sums(self, memory: tuple[Array, Array], now: Instant) -> tuple[Array, Array]:
         return _labels(self, self._periods(now), memory[0]), jnp.stack(now.integrals) - memory[1]
@@ -155,10 +155,19 @@ def _side(
     return float((low + high) / 2), float((high - low) / n), n
 
 
-# A cell is a column of indices, which may lie outside the region.
+def _by_slot(combine: Callable[[Array, Array], Array], pairs: Iterable[Array]) -> Array:
+    """From an even and an odd entry for each side, one for each combination of parities."""
+    return reduce(lambda slots, pair: combine(slots[:, None], pair).ravel(), pairs)
+
+
+# Cells are given by a row of indices for each side, which may lie outside the region.
+def _in_widths(region: Portrait, periods: Periods, offsets: Array) -> Array:
+    return wrap(offsets, periods) * (1 / region.widths[:, None])
+
+
 def _index(region: Portrait, periods: Periods, z: Array) -> Array:
-    offsets = wrap(z - region.middles[:, None], periods)
-    return offsets / region.widths[:, None] + (region.counts[:, None] - 1) / 2
+    middle = (region.counts[:, None] - 1) / 2
+    return _in_widths(region, periods, z - region.middles[:, None]) + middle
 
 
 def _centres(region: Portrait, cells: Array) -> Array:
@@ -168,20 +177,23 @@ def _centres(region: Portrait, cells: Array) -> Array:
 
 @partial(in_float64, static_argnums=(1,))
 def _nearest_cells(region: Portrait, periods: Periods, z: Array) -> Array:
-    parities = np.array(list(itertools.product((0, 1), repeat=len(z))), z.dtype).T
+    parities = np.array([0, 1], z.dtype)
     return 2 * jnp.round((_index(region, periods, z[:, None]) - parities) / 2) + parities
 
 
 @partial(in_float64, static_argnums=(1,))
 def _weights(region: Portrait, periods: Periods, z: Array, cells: Array) -> Array:
-    offsets = wrap(z[:, None] - _centres(region, cells), periods) / region.widths[:, None]
-    return cosine_weight(jnp.sqrt(jnp.sum(offsets * offsets, axis=0)), 0.5)
+    offsets = _in_widths(region, periods, z[:, None] - _centres(region, cells))
+    return cosine_weight(jnp.sqrt(_by_slot(jnp.add, offsets * offsets)), 0.5)
 
 
 @partial(in_float64, static_argnums=(1,))
 def _labels(region: Portrait, periods: Periods, cells: Array) -> Array:
     """The cells' numbers, or -1 outside the region. Beyond a whole turn they start again."""
-    cells, label = jnp.round(_index(region, periods, _centres(region, cells))), 0
-    for indices, count in zip(cells, region.counts, strict=True):
-        label = label * count + indices
-    return jnp.where(jnp.all((cells >= 0) & (cells < region.counts[:, None]), axis=0), label, -1)
+    if periods:
+        cells = jnp.round(_index(region, periods, _centres(region, cells)))
+    inside = _by_slot(jnp.logical_and, (cells >= 0) & (cells < region.counts[:, None]))
+    labels = cells[0]
+    for indices, count in zip(cells[1:], region.counts[1:], strict=True):
+        labels = _by_slot(jnp.add, [labels * count, indices])
+    return jnp.where(inside, labels, -1)

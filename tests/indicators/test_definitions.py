@@ -8,6 +8,9 @@ from scipy.integrate import solve_ivp
 from truth import cosine_window, solve, three_body_field
 
 import jaxfli as jf
+from jaxfli.engines import runner
+from jaxfli.engines.evaluate import integration
+from jaxfli.engines.tallying import run_with_tallies
 
 PENDULUM = jf.ForcedPendulum("0.8", "1.3", "0.05", start_time=1)
 START, VECTOR, RADIUS = {"theta": 0.4, "p": 0.3}, np.array([0.6, -0.8]), 0.5
@@ -139,11 +142,42 @@ def test_every_kind_of_a_map(time, settings):
 
 def test_a_portrait_does_not_depend_on_its_tiles_or_on_when_sums_are_merged(monkeypatch):
     grid = {"theta": np.linspace(0, 6, 30), "p": np.linspace(0, 2, 20)}
-    arguments = jf.StandardMap(1.5), grid, every_kind(12, discrete=True)
+    arguments = jf.StandardMap(1.5), grid, {"portrait": every_kind(12, discrete=True)["portrait"]}
     whole = jf.scan(*arguments)
     monkeypatch.setattr("jaxfli.indicators.tally._ROWS_BETWEEN_MERGES", 1)
     monkeypatch.setattr("jaxfli.indicators.tally._MOST_SUMS", 1)
     assert jf.scan(*arguments, tile_size=300).portrait.equals(whole.portrait)
+    on_host = jf.scan(*arguments, tile_size=300, engine="xla").portrait
+    np.testing.assert_allclose(on_host, whole.portrait, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "precision", ["float64", pytest.param("double-double", marks=pytest.mark.slow)]
+)
+def test_lanes_add_up_portraits_as_the_host_does_however_many_cells_an_orbit_visits(precision):
+    system, solver = jf.StandardMap(5), jf.Solver("native", precision)
+    fine = jf.Portrait(9000, {"theta": (0, "2pi", 301), "p": (-90, 90, 400)})
+    indicators = [jf.FLI(9000), fine, jf.Portrait(9000, {"theta": (1, 2, 3)})]
+    task = integration(system, indicators, system.coordinates, solver)
+    points = np.zeros((3, solver.arithmetic.limbs, 19))
+    points[:, 0] = np.linspace(0.1, 3, 19), np.full(19, 0.3), np.linspace(1, 9000, 19).round()
+    sums = [np.zeros((19, 301 * 400)), np.zeros((19, 3))]
+
+    def add(owners, rows):
+        for table, (cells, amounts) in zip(sums, rows, strict=True):
+            slot, column = np.nonzero(cells >= 0)
+            np.add.at(
+                table, (owners[column], cells[slot, column].astype(int)), amounts[slot, column]
+            )
+
+    def on_records(owners, rows):
+        add(owners, [np.split(rows[1:9, 0], 2), np.split(rows[10:14, 0], 2)])
+
+    last = runner.run(task, points, solver, on_records=on_records)
+    add(np.arange(19), [np.split(rows[0], 2) for rows, _ in last[1:]])
+    assert np.count_nonzero(sums[0], axis=1).max() > 5000  # The tables must grow twice.
+    for (values, _), table in zip(run_with_tallies(task, points, solver)[1:], sums, strict=True):
+        np.testing.assert_allclose(values[0], table.max(axis=1), rtol=1e-12)
 
 
 def test_the_running_maximum_of_a_modified_fli_is_that_of_its_history():

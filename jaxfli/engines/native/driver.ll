@@ -25,16 +25,19 @@ end:
 
 ; Returns 1 while there is more to do. `owners` holds each lane's point, or -1 if it is idle.
 ; `counters` holds the points taken so far, and then the records written in this call.
+; Unless `tallies` is null, records are added up there and not written.
 define i64 @run(ptr %uniforms, ptr %points, ptr %results, i64 %total, ptr %carry, ptr %inputs,
                 ptr %scratch, ptr %owners, ptr %counters, ptr %records, ptr %record_owners,
-                i64 %budget) #0 {
+                ptr %tallies, i64 %budget) #0 {
 entry:
   %written_address = getelementptr i64, ptr %counters, i64 1
   store i64 0, ptr %written_address
+  %is_tallied = icmp ne ptr %tallies, null
   br label %look
 
 look:
-  %left = phi i64 [%budget, %entry], [%less, %step], [%less, %record.next], [%less, %place.next]
+  %left = phi i64 [%budget, %entry], [%less, %step], [%less, %tally], [%less, %record.next],
+                  [%less, %place.next]
   %less = sub i64 %left, 1
   %taken = load i64, ptr %counters
   %waiting = icmp slt i64 %taken, %total
@@ -67,7 +70,10 @@ record.look:
   %flagged_lanes = fcmp one <$lanes x double> %flags, zeroinitializer
   %flagged = bitcast <$lanes x i1> %flagged_lanes to i$lanes
   %wanted = and i$lanes %flagged, %busy
-  br label %record.next
+  br i1 %is_tallied, label %tally, label %record.next
+tally:
+  call void @tally.step(ptr %tallies, ptr %row_address, i$lanes %wanted)
+  br label %look
 record.next:
   %record.rest = phi i$lanes [%wanted, %record.look], [%record.others, %record]
   %record.any = icmp ne i$lanes %record.rest, 0
@@ -93,7 +99,12 @@ swap:
   %owner = load i64, ptr %owner_address
   store i64 -1, ptr %owner_address
   %owned = icmp sge i64 %owner, 0
-  br i1 %owned, label %deliver, label %offer
+  br i1 %owned, label %close, label %offer
+close:
+  br i1 %is_tallied, label %close.tally, label %deliver
+close.tally:
+  call void @tally.finish(ptr %tallies, ptr %scratch, i64 %lane)
+  br label %deliver
 deliver:
   call void @copy_column(ptr %results, i64 %owner, i64 %total, ptr %scratch, i64 %lane, i64 $lanes, i64 $result_size)
   br label %offer

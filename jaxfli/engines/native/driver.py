@@ -19,6 +19,7 @@ from jaxfli.engines.native import machine
 from jaxfli.engines.native.emit import Module
 from jaxfli.engines.native.graph import Graph, Node, reachable
 from jaxfli.engines.native.lowering import lower_program, uniforms_for
+from jaxfli.engines.native.tally import LaneTallies
 from jaxfli.engines.program import Program
 from jaxfli.numbers import is_bulky
 
@@ -30,7 +31,7 @@ _FEWEST_NARROW_LANES = 8
 _PARTS_PER_CORE, _FEWEST_REFILLS = 4, 16
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # A call through CFUNCTYPE releases the GIL.
-_RUN = ctypes.CFUNCTYPE(_COUNT, *[_POINTER] * 3, _COUNT, *[_POINTER] * 7, _COUNT)
+_RUN = ctypes.CFUNCTYPE(_COUNT, *[_POINTER] * 3, _COUNT, *[_POINTER] * 8, _COUNT)
 
 
 class NativeLanes:
@@ -53,8 +54,8 @@ class NativeLanes:
         for name, outputs in self.outputs.items():
             module.add_entry(name, outputs)
         self._room = _RECORD_ROOM if program.record_size else self.lanes
-        driver = Template(resources.files(__package__).joinpath("driver.ll").read_text())
-        loop = driver.safe_substitute(
+        files = (resources.files(__package__) / name for name in ("tally.ll", "driver.ll"))
+        loop = Template("\n".join(file.read_text() for file in files)).safe_substitute(
             dict(zip(("point_size", "carry_size", "result_size"), program.sizes, strict=True)),
             lanes=self.lanes,
             limbs=program.limbs,
@@ -135,8 +136,14 @@ class NativeLanes:
         before = [array.ctypes.data for array in (uniforms, points, results)]
         after = [a.ctypes.data for a in (carry, inputs, scratch, owners, counters)]
         after += [records.ctypes.data, record_owners.ctypes.data]
+        tallies = None
+        if batch.sums:
+            refill = self._code.result().get_function_address("tally.refill")
+            tallies = LaneTallies(batch.sums, self.lanes, refill)
+        after.append(tallies.address if tallies else 0)
         for budget in budgets(batch.cancel):
-            busy = self._run(*before, total, *after, budget)
+            steps = tallies.make_room(budget) if tallies else budget
+            busy = self._run(*before, total, *after, steps)
             if batch.on_records and (count := counters[1]):
                 batch.on_records(record_owners[:count].copy(), records[:, :count].copy())
             if not busy:

@@ -21,6 +21,7 @@ _TYPES: dict[str, type] = {FLOAT: np.float64, INT: np.int64, BOOL: np.bool_}
 _QUICKLY_COMPILED_NODES = 25_000
 _NODES_WORTH_AN_EQUATION = 10
 _COMPARISONS = ("lt", "le", "eq", "ne")
+_SMALL_POWERS_OF_TWO = {0.25, 0.5, 2, 4}
 _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1}
 _FOLDS: dict[str, Callable[..., Constant]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "xor", "abs")},
@@ -220,9 +221,11 @@ class Graph:
         if len(args) == 2 and (right := args[1].value) is not None:
             if right == _NEUTRAL.get(op):
                 return args[0]
+            if op == "div" and kind == FLOAT and abs(right) in _SMALL_POWERS_OF_TWO:
+                return args[0] * (1 / right)
             inner = args[0].args[1].value if op == args[0].op == "mul" else None
             # Derivatives are full of halves of doubles. Scaling by a power of two is exact.
-            if inner is not None and {abs(inner), abs(right)} & {0.25, 0.5, 2, 4}:
+            if inner is not None and {abs(inner), abs(right)} & _SMALL_POWERS_OF_TWO:
                 return args[0].args[0] * (inner * right)
             if kind == BOOL and op in ("and", "or"):
                 return args[0] if right == (op == "and") else args[1]
