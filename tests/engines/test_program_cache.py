@@ -87,7 +87,7 @@ def test_a_command_sees_an_edit_to_the_package(tmp_path):
     def scan():
         command = [sys.executable, "-B", "-m", "jaxfli", "scan", "map.toml", "--overwrite"]
         subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
-        return jf.open(tmp_path / "map.zarr").fli.values
+        return jf.open_store(tmp_path / "map.zarr").fli.values
 
     before = scan()
     assert any((tmp_path / "programs").iterdir()) and (scan() == before).all()

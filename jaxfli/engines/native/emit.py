@@ -205,7 +205,7 @@ class _Body:
         return numbers if element == "double" else self.add(widened)
 
     def _gather_two(self, node: Node) -> list[str]:
-        """Its entry and the next, by one load for each lane. Two gathers take several times as long."""
+        """Its entry and the next, by one load for each lane. Two gathers take far longer."""
         width, base, index = self.module.width, self._address(node.detail), self.typed(node.args[0])
         loads = []
         for lane in range(width):
