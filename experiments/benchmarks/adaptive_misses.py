@@ -39,12 +39,35 @@ def lorenz(n: int) -> Case:
     return jf.Lorenz(), grid, {"stable": jf.FLI(2, jf.Window([0, 0, 0], 1))}
 
 
+def necks(system: object, grid: dict[str, object], time: float, radius: float) -> Case:
+    near_l1, near_l2 = (jf.Window(jf.neck(system, name), radius) for name in ("L1", "L2"))
+    return system, grid, {"unstable": jf.FLI(-time, near_l1), "stable": jf.FLI(time, near_l2)}
+
+
+def spatial_slice(n: int) -> Case:
+    grid = {"x": jf.Axis(1.03, 1.11, n // 2), "vx": jf.Axis(-0.15, 0.25, n // 2), "y": 0}
+    return necks(SPACE, grid | {"z": 0.01, "vz": 0.02}, 4, 5e-3)
+
+
+def spatial_volume(n: int) -> Case:
+    side = round((n / 2) ** (2 / 3))
+    sides = {"x": (0.9, 0.96), "y": (-0.11, 0.05), "vy": (-0.35, 0.4)}
+    grid = {name: jf.Axis(*ends, side) for name, ends in sides.items()}
+    return necks(SPACE, grid | {"z": 0.02, "vz": 0.02}, 1.6, 5e-3)
+
+
+def over_parameter(n: int) -> Case:
+    system, grid, indicators = around_origin(jf.ForcedPendulum(0.1), {"q": 3, "p": 3}, 8, n // 4)
+    return system, grid | {"epsilon": jf.Axis(0, 0.02, 16)}, indicators
+
+
 def duffing(t: float, z: jnp.ndarray, params: object) -> jnp.ndarray:
     return jnp.stack([z[1], z[0] - z[0] ** 3 - 0.1 * z[1] + 0.01 * jnp.cos(t)])
 
 
 JUPITER = jf.CR3BP("0.0009537", "3.0368573364394607")
 MOON = jf.CR3BP.preset("earth-moon", 3.15, secondary_radius=0.0045)
+SPACE = jf.CR3BP.preset("earth-moon", 3.15, spatial=True)
 CASES: dict[str, Callable[[int], Case]] = {
     "Sun-Jupiter, C = 3.02": lambda n: tubes(
         JUPITER.replace(jacobi=3.02), (1, 1.08), (-0.2, 0.2), 5, 1e-3, n
@@ -62,6 +85,9 @@ CASES: dict[str, Callable[[int], Case]] = {
     ),
     "Hénon map, with escapes": henon,
     "Lorenz, three axes": lorenz,
+    "Necks in space": spatial_slice,
+    "Necks in space, three axes": spatial_volume,
+    "Pendulum, over a parameter": over_parameter,
     "Forced Duffing, a user's flow": lambda n: around_origin(
         jf.Flow(duffing, ("x", "v")), {"x": 2, "v": 1.5}, 20, n
     ),
@@ -87,6 +113,8 @@ def main() -> None:
         full, sparse = scans
         nonzero = np.stack([np.abs(full[name]) > 0 for name in request[2]])
         skipped = np.stack([sparse[f"{name}_skipped"] for name in request[2]])
+        for name, marks in zip(request[2], skipped, strict=True):
+            np.testing.assert_array_equal(sparse[name].values[~marks], full[name].values[~marks])
         print(
             f"{title:<30} missed {np.sum(nonzero & skipped)} of {nonzero.sum():<7} "
             f"computed {1 - skipped.mean():6.1%}  {seconds[1]:.2f} s, "

@@ -16,20 +16,26 @@ from jaxfli.cli.plot import draw_store
 
 
 @contextmanager
-def painter(store: Path, picture: Path) -> Iterator[Callable[[], None]]:
-    """Gives the function to call once the store is finished."""
+def painter(store: Path, picture: Path) -> Iterator[Callable[[], Callable[[], None]]]:
+    """Gives the function to call once the store is finished, which gives the one that waits."""
     helper = _start_helper(store, picture) if _is_worth_a_process() else None
 
-    def paint() -> None:
+    def begin() -> Callable[[], None]:
+        if helper is not None and helper.stdin is not None:
+            with suppress(OSError):
+                os.write(helper.stdin.fileno(), b"!")
+        return finish
+
+    def finish() -> None:
         if helper is not None:
-            notes = helper.communicate(b"draw")[1].decode(errors="replace").strip()
+            notes = helper.communicate()[1].decode(errors="replace").strip()
             if helper.returncode == 0:
                 return note(notes) if notes else None
         # If the helper failed, this either works or says why not.
         draw_store(store, picture)
 
     try:
-        yield paint
+        yield begin
     finally:
         if helper is not None and helper.returncode is None:
             helper.terminate()
@@ -57,14 +63,17 @@ def _help(store: Path, picture: Path) -> None:
     gc.set_threshold(100_000)
     for module in ("jaxfli.plotting.scan", "jaxfli.config.document", "zarr"):
         importlib.import_module(module)
+    import xarray
     from matplotlib.figure import Figure
 
-    # Fonts and the mathtext parser load on first use.
+    # Xarray's readers and array types, fonts and the mathtext parser all load on first use.
+    xarray.backends.list_engines()
+    xarray.Dataset(coords={"x": [0.0]})
     figure = Figure(figsize=(1, 1))
     figure.text(0, 0, "$x$ x")
     figure.savefig(io.BytesIO(), format="png")
     # If the scan is killed, the pipe closes with nothing in it.
-    if sys.stdin.buffer.read():
+    if sys.stdin.buffer.read(1):
         draw_store(store, picture)
 
 

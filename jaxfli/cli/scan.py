@@ -62,14 +62,16 @@ def _scan_and_draw(args: Namespace, store: Path) -> None:
     request = ScanRequest(arguments.load_config(args))
     picture = arguments.beside(store, ".png")
     _check_outputs(store, picture, args.overwrite)
-    with painter(store, picture) as paint:
-        found = report(_compute(request, store, args), store)
+    with painter(store, picture) as begin_picture:
+        dataset = _compute(request, store, args)
+        finish_picture = begin_picture()
+        found = report(dataset, store)
         if not args.json:
             shape = " x ".join(map(str, found["sizes"].values()))
             size = f"{shape} points" if found["points"] > 1 else "1 point"
             say(f"{counts_table(found)}\n\nstore    {store} ({size})")
         try:
-            paint()
+            finish_picture()
         except InputError as error:
             error.add_note(f"The scan is complete: `jaxfli plot {store}` draws it.")
             raise

@@ -2,6 +2,7 @@
 
 import json
 import math
+import operator
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -157,3 +158,13 @@ def has_skipped(dataset: "xarray.Dataset", name: str) -> bool:
 def blocks(shape: tuple[int, ...], size: int | None = None) -> Iterator[Region]:
     """Regions that cover an array in C order, each small enough to read at once."""
     return iter(Tiling.of(shape, size or _BLOCK_SIZE) if math.prod(shape) else ())
+
+
+def stored_blocks(variable: "xarray.DataArray") -> Iterator[Region]:
+    """Blocks in any order. Those of a store hold whole chunks, so that none is unpacked twice."""
+    chunks = variable.encoding.get("preferred_chunks", {})
+    sides = tuple(min(chunks.get(name, 1), n) for name, n in variable.sizes.items())
+    if not 0 < math.prod(sides) <= _BLOCK_SIZE:
+        return blocks(variable.shape)
+    grouped = Tiling.of(Tiling(variable.shape, sides).counts, _BLOCK_SIZE // math.prod(sides))
+    return iter(Tiling(variable.shape, tuple(map(operator.mul, sides, grouped.tile_shape))))

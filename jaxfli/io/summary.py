@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxfli.io.layout import SKIPPED_SUFFIX, STATUS_SUFFIX, blocks, has_skipped, indicator_names
+from jaxfli.io.layout import (
+    SKIPPED_SUFFIX,
+    STATUS_SUFFIX,
+    has_skipped,
+    indicator_names,
+    stored_blocks,
+)
 from jaxfli.io.store import read_block
 from jaxfli.status import Status
 
@@ -42,7 +48,7 @@ def summarize(dataset: "xarray.Dataset") -> dict[str, Summary]:
 def is_zero_everywhere(dataset: "xarray.Dataset", name: str) -> bool:
     """`Summary.all_zero`, but reading no further than the first value that is not 0."""
     has_values = False
-    for region in blocks(dataset[name].shape):
+    for region in stored_blocks(dataset[name]):
         values = read_block(dataset, name, region)
         if np.any(np.abs(values) > 0):
             return False
@@ -54,7 +60,7 @@ def _summarize(dataset: "xarray.Dataset", name: str) -> Summary:
     counts = np.zeros(len(Status), dtype=np.int64)
     skipped = 0 if has_skipped(dataset, name) else None
     least = greatest = math.nan
-    for region in blocks(dataset[name + STATUS_SUFFIX].shape):
+    for region in stored_blocks(dataset[name + STATUS_SUFFIX]):
         statuses = read_block(dataset, name + STATUS_SUFFIX, region)
         counts += [np.count_nonzero(statuses == status.value) for status in Status]
         if skipped is not None:

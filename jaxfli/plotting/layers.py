@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -32,7 +33,7 @@ class Layer:
         values = sum(w * read_block(dataset, name, region) for name, w in self.weights.items())
         statuses = [read_block(dataset, name + STATUS_SUFFIX, region) for name in self.weights]
         # Masking a dataset with `where` puts NaN in its statuses too.
-        status = np.nan_to_num(np.max(statuses, axis=0)).astype(np.uint8)
+        status = np.nan_to_num(reduce(np.maximum, statuses)).astype(np.uint8)
         return np.where(np.isfinite(values), values, np.nan), status
 
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from jaxfli.io.layout import blocks
+from jaxfli.io.layout import blocks, stored_blocks
 from jaxfli.plotting.layers import Layer
 from jaxfli.plotting.rulers import Ruler
 
 # Both ignore NaN, so a cell lacks a value only if all of its points do.
 POOLS = {"max": np.fmax, "min": np.fmin}
+# `reduceat` has a cost for each bin, so up to this width whole passes over a block are quicker.
+_NARROW_BIN = 32
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,12 @@ class Bins:
             order = np.argsort(self.rank[part])
             bins, block = self.rank[part][order] // self.width, block.take(order, axis)
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
-        return pool.reduceat(block, starts, axis), bins[starts]
+        if self.width > _NARROW_BIN:
+            return pool.reduceat(block, starts, axis), bins[starts]
+        lasts, pooled = np.append(starts[1:], len(bins)) - 1, block.take(starts, axis)
+        for step in range(1, self.width):
+            pool(pooled, block.take(np.minimum(starts + step, lasts), axis), out=pooled)
+        return pooled, bins[starts]
 
 
 def pool_grid(dataset: xr.Dataset, layer: Layer, bins: Sequence[Bins], pool: np.ufunc) -> Raster:
@@ -58,7 +65,7 @@ def pool_grid(dataset: xr.Dataset, layer: Layer, bins: Sequence[Bins], pool: np.
     order = [variable.dims.index(dataset[axis.name].dims[0]) for axis in bins]
     shape = [len(axis.centres) for axis in bins]
     values, status = np.full(shape, np.nan), np.zeros(shape, np.uint8)
-    for region in blocks(variable.shape):
+    for region in stored_blocks(variable):
         read = layer.read(dataset, region)
         for result, block, ufunc in zip((values, status), read, (pool, np.maximum), strict=True):
             block, filled = block.transpose(order), []

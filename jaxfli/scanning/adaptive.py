@@ -57,8 +57,10 @@ class AdaptiveJob(Job):
             for name, axis in self.probing.axes.items():
                 orders[axis.dimension] = np.argsort(offsets(starts[name]), kind="stable")
             part = {name: _taken(column, orders) for name, column in starts.items()}
-            for job, probe in self.groups(part):
-                compute = partial(self._sparingly, probe) if probe else _unskipped
+            groups = list(self.groups(part))
+            possible = allowed(groups[0][0].system, flatten(part), self.solver, device)
+            for job, probe in groups:
+                compute = partial(self._sparingly, probe, possible) if probe else _unskipped
                 _merge(arrays, compute(job, part, device, cancel), shape, orders)
         return arrays
 
@@ -68,13 +70,13 @@ class AdaptiveJob(Job):
     def _sparingly(
         self,
         probe: Probe,
+        possible: np.ndarray,
         job: Job,
         starts: Starts,
         device: Device | None,
         cancel: threading.Event | None,
     ) -> Arrays:
         shape, points = shape_of(starts), flatten(starts)
-        possible = allowed(job.system, points, self.solver, device)
         zeros, statuses = np.where(possible, 0, np.nan), np.where(possible, 0, Status.FORBIDDEN)
 
         def at(indices: np.ndarray) -> Starts:

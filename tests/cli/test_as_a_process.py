@@ -52,6 +52,6 @@ def test_the_second_process_draws_the_same_picture(jaxfli, store, monkeypatch):
     assert jaxfli(f"plot {store} -o here.png").code == 0
     monkeypatch.setattr(painter, "_is_worth_a_process", lambda: True)
     monkeypatch.setattr(painter, "draw_store", lambda *_: pytest.fail("drawn in this process"))
-    with painter.painter(store, Path("there.png")) as paint:
-        paint()
+    with painter.painter(store, Path("there.png")) as begin:
+        begin()()
     assert Path("there.png").read_bytes() == Path("here.png").read_bytes()
