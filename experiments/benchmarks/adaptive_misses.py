@@ -57,8 +57,9 @@ def spatial_volume(n: int) -> Case:
 
 
 def over_parameter(n: int) -> Case:
-    system, grid, indicators = around_origin(jf.ForcedPendulum(0.1), {"q": 3, "p": 3}, 8, n // 4)
-    return system, grid | {"epsilon": jf.Axis(0, 0.02, 16)}, indicators
+    grid = {name: jf.Axis(-3, 3, n // 4) for name in ("theta", "p")}
+    grid["amplitude"] = jf.Axis(0, 0.02, 16)
+    return jf.ForcedPendulum(0.1), grid, {"stable": jf.FLI(6, jf.Window(["pi", 0], 3e-2))}
 
 
 def duffing(t: float, z: jnp.ndarray, params: object) -> jnp.ndarray:

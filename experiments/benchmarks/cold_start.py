@@ -1,24 +1,16 @@
 """Whole-command time of a 5 x 5 scan with two windows, from an empty cache and from a warm one."""
 
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 
-from measuring import describe_machine
+from measuring import describe_machine, settings, timed_command
 
 RUNS = 3
 
 
 def seconds(folder: str, output: str) -> float:
-    command = [sys.executable, "-m", "jaxfli", "scan", "quickstart", "-o", f"{folder}/{output}"]
-    command += ["--set", "grid.x.n=5", "--set", "grid.vx.n=5"]
-    environment = {**os.environ, "JAXFLI_CACHE_DIR": f"{folder}/cache"}
-    start = time.perf_counter()
-    subprocess.run(command, env=environment, check=True, capture_output=True)
-    return time.perf_counter() - start
+    tiny = settings("grid.x.n=5", "grid.vx.n=5")
+    return timed_command(folder, "scan", "quickstart", "-o", output, *tiny)[0]
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ the floor that rounding sets.
 """
 
 import argparse
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,17 @@ from typing import Any
 import heyoka_peer
 import numpy as np
 import tubes_workload as workload
-from measuring import Sample, best_seconds, describe_machine, pin_to_one_core, show, sweep, time_at
+from measuring import (
+    Sample,
+    best_seconds,
+    describe_machine,
+    pin_to_one_core,
+    settings,
+    show,
+    sweep,
+    time_at,
+    timed_command,
+)
 
 import jaxfli as jf
 
@@ -57,6 +68,21 @@ def vmapped_diffrax(
 
 
 _SOLVERS: dict[int, Any] = {}
+
+
+def through_the_command(time: int, samples: list[Sample]) -> float:
+    """Microseconds for each further orbit of a `jaxfli scan`, at the tolerance that has the error."""
+    tolerances, _, errors = np.log(samples[:6][::-1]).T  # Those above the floor of rounding.
+    tolerance = np.exp(np.interp(np.log(ERRORS[time]), errors, tolerances))
+    sides, seconds = (10, 1000 if time <= 10 else 200), []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "plain.toml").write_text(workload.CONFIG)
+        for n in sides:
+            request = f"indicators.fli.time={time}", f"solver.tolerance={tolerance:.3g}"
+            command = "scan", "plain.toml", *settings(*request, f"grid.x.n={n}", f"grid.vx.n={n}")
+            seconds.append(min(timed_command(folder, *command, "--overwrite")[0] for _ in range(2)))
+    few, many = (len(workload.allowed_points(n)[0]) for n in sides)
+    return 1e6 * (seconds[1] - seconds[0]) / (many - few)
 
 
 def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
@@ -108,6 +134,11 @@ def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
             f"  at error {ERRORS[time]:.0e}: {name:<24} {microseconds:9.1f} us/orbit, "
             f"{microseconds / own:6.2f} x native"
         )
+    command = through_the_command(time, results["jaxfli, native"])
+    peer = time_at(results[f"heyoka, batches of {size}"], ERRORS[time])
+    print(
+        f"  through the command: {command:.1f} us/orbit; heyoka takes {peer / command:.2f} x that"
+    )
     return results
 
 

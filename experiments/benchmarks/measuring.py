@@ -2,6 +2,9 @@
 
 import os
 import platform
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable
 from importlib.metadata import version
@@ -9,6 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+# The unit of ru_maxrss.
+_RSS_BYTES = 1 if sys.platform == "darwin" else 1024
 
 
 class Sample(NamedTuple):
@@ -40,6 +46,26 @@ def best_seconds(run: Callable[[], np.ndarray], repeats: int = 3) -> tuple[float
         result = run()
         seconds.append(time.perf_counter() - start)
     return min(seconds), result
+
+
+def timed_command(folder: str, *arguments: str, cache: str = "cache") -> tuple[float, float]:
+    """Seconds and peak resident gigabytes of a `jaxfli` command, run in `folder` with its cache."""
+    command = [sys.executable, "-m", "jaxfli", *arguments]
+    environment = os.environ | {"JAXFLI_CACHE_DIR": str(Path(folder, cache))}
+    with tempfile.TemporaryFile("w+") as log:
+        started = time.perf_counter()
+        process = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(f"{' '.join(command)} failed:\n{log.read()}")
+    return seconds, usage.ru_maxrss * _RSS_BYTES / 1e9
+
+
+def settings(*pairs: str) -> list[str]:
+    return [word for pair in pairs for word in ("--set", pair)]
 
 
 def sweep(

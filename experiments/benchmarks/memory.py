@@ -8,13 +8,10 @@ standard map at 20 iterates. Give either option no value to leave that part out.
 
 import argparse
 import math
-import os
-import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
+
+from measuring import settings, timed_command
 
 CHEAP_MAP = """
 [system]
@@ -28,37 +25,23 @@ p = { min = -3, max = 3, n = 10 }
 [indicators.fli]
 time = 20
 """
-# The unit of ru_maxrss.
-BYTES = 1 if sys.platform == "darwin" else 1024
 
 
-def measure(config: str, axes: tuple[str, str], n: int) -> tuple[float, float]:
+def measure(folder: str, config: str, axes: tuple[str, str], n: int) -> tuple[float, float]:
     """Seconds and peak resident gigabytes of one command on an n x n grid."""
-    jaxfli = shutil.which("jaxfli", path=Path(sys.executable).parent) or "jaxfli"
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        command = [jaxfli, "scan", config, "-o", str(Path(folder, "out.zarr"))]
-        for axis in axes:
-            command += ["--set", f"grid.{axis}.n={n}"]
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            log.seek(0)
-            sys.exit(f"{' '.join(command)} failed:\n{log.read()}")
-    return seconds, usage.ru_maxrss * BYTES / 1e9
+    sizes = settings(*(f"grid.{axis}.n={n}" for axis in axes))
+    return timed_command(folder, "scan", config, "--overwrite", *sizes)
 
 
-def report(title: str, config: str, axes: tuple[str, str], sides: list[int]) -> None:
+def report(folder: str, title: str, config: str, axes: tuple[str, str], sides: list[int]) -> None:
     if not sides:
         return
-    measure(config, axes, 10)
-    start_up, _ = measure(config, axes, 10)
+    measure(folder, config, axes, 10)
+    start_up, _ = measure(folder, config, axes, 10)
     print(f"\n{title}; a 10 x 10 grid takes {start_up:.1f} s, which the last column leaves out")
     print(f"{'grid':>15} {'seconds':>9} {'peak GB':>9} {'ns/point':>10}")
     for n in sides:
-        seconds, peak = measure(config, axes, n)
+        seconds, peak = measure(folder, config, axes, n)
         each = 1e9 * (seconds - start_up) / n**2
         print(f"{f'{n} x {n}':>15} {seconds:9.1f} {peak:9.2f} {each:10.0f}", flush=True)
 
@@ -68,12 +51,12 @@ def main() -> None:
     parser.add_argument("--tubes", type=int, nargs="*", default=[1000, 4000])
     parser.add_argument("--map", type=float, nargs="*", default=[1e7, 3e7, 1e8])
     options = parser.parse_args()
-    report("Sun-Jupiter tubes", "paper-tubes-5", ("x", "vx"), options.tubes)
     with tempfile.TemporaryDirectory() as folder:
+        report(folder, "Sun-Jupiter tubes", "paper-tubes-5", ("x", "vx"), options.tubes)
         config = Path(folder, "map.toml")
         config.write_text(CHEAP_MAP)
         sides = [round(math.sqrt(points)) for points in options.map]
-        report("Standard map", str(config), ("theta", "p"), sides)
+        report(folder, "Standard map", str(config), ("theta", "p"), sides)
 
 
 if __name__ == "__main__":

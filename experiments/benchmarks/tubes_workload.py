@@ -9,6 +9,15 @@ import jaxfli as jf
 
 MU, JACOBI = "0.0009537", "3.0368573364394607"
 X, VX = (1.005, 1.06), (-0.1, 0.1)
+CONFIG = f"""
+system = {{ name = "cr3bp", mu = {MU}, jacobi = {JACOBI} }}
+indicators.fli.time = 5
+
+[grid]
+x = {{ min = {X[0]}, max = {X[1]}, n = 10 }}
+vx = {{ min = {VX[0]}, max = {VX[1]}, n = 10 }}
+y = 0
+"""
 
 
 def system() -> Any:

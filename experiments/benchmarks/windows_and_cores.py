@@ -6,6 +6,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import tubes_workload as workload
 from measuring import best_seconds, describe_machine
 from peak_rate import peak_flops
@@ -13,6 +14,7 @@ from peak_rate import peak_flops
 import jaxfli as jf
 
 SIDES = {"native": 400, "xla": 128}
+ENTERING = 10_000
 
 
 def microseconds(engine: str, windows: bool, threads: int) -> float:
@@ -22,6 +24,17 @@ def microseconds(engine: str, windows: bool, threads: int) -> float:
     indicators = workload.papers_windows(5) if windows else plain
     scan = workload.scanner(x, vx, indicators, threads, engine=engine)
     return 1e6 * best_seconds(scan, 2)[0] / len(x)
+
+
+def entering_orbit(radius: float, n: int) -> float:
+    """The cost of the orbits that enter a window around L2, over their plain FLI's."""
+    x, vx = workload.allowed_points(n)
+    window = jf.Window(jf.lyapunov_orbit(workload.system(), "L2"), radius)
+    windowed, plain = {"fli": jf.FLI(5, window)}, {"fli": jf.FLI(5)}
+    enters = np.abs(workload.scanner(x, vx, windowed)()) > 0
+    x, vx = (np.resize(column[enters], ENTERING) for column in (x, vx))
+    seconds = [best_seconds(workload.scanner(x, vx, one))[0] for one in (windowed, plain)]
+    return seconds[0] / seconds[1]
 
 
 def in_fresh_process(engine: str, cores: int) -> list[float]:
@@ -47,6 +60,9 @@ def main() -> None:
     with ThreadPoolExecutor(2) as pool:
         two = sum(pool.map(lambda _: peak_flops(), range(2)))
     print(f"control: bare multiply-adds on two cores run at {two / one:.2f} x the rate of one")
+    for radius, n in ((5e-4, 400), (1e-2, 100)):
+        cost = entering_orbit(radius, n)
+        print(f"an orbit that enters a window of radius {radius:g} costs {cost:.1f} plain ones")
     for engine in options.engines:
         (plain, windowed), (two_cores,) = (in_fresh_process(engine, cores) for cores in (1, 2))
         print(
