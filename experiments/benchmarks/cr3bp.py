@@ -71,7 +71,7 @@ _SOLVERS: dict[int, Any] = {}
 
 
 def through_the_command(time: int, samples: list[Sample]) -> float:
-    """Microseconds for each further orbit of a `jaxfli scan`, at the tolerance that has the error."""
+    """Microseconds for each further orbit of a `jaxfli scan`, at the same error."""
     tolerances, _, errors = np.log(samples[:6][::-1]).T  # Those above the floor of rounding.
     tolerance = np.exp(np.interp(np.log(ERRORS[time]), errors, tolerances))
     sides, seconds = (10, 1000 if time <= 10 else 200), []

@@ -37,11 +37,6 @@ class Cells(NamedTuple):
         return cls(low.reshape(len(shape), -1), high.reshape(len(shape), -1))
 
     @classmethod
-    def around(cls, points: np.ndarray, reach: int, shape: Sequence[int]) -> "Cells":
-        centres, last = np.array(np.unravel_index(points, shape)), np.array(shape)[:, None] - 1
-        return cls(np.maximum(centres - reach, 0), np.minimum(centres + reach, last))
-
-    @classmethod
     def joined(cls, parts: Sequence["Cells"]) -> "Cells":
         return cls(*(np.concatenate(ends, axis=1) for ends in zip(*parts, strict=True)))
 

@@ -40,8 +40,7 @@ def compute_sparingly(
         while len(points):
             waiting[points] = False
             found.append(points[compute(points)])
-            around = Cells.around(found[-1], _FLOOD_REACH, shape).points(shape)
-            points = np.unique(around[waiting[around]])
+            points = np.flatnonzero(_around(found[-1], shape) & waiting)
         return found[0] if found else points
 
     for safety in _SAFETIES:
@@ -55,6 +54,17 @@ def compute_sparingly(
     else:
         flood(np.flatnonzero(waiting))
     return waiting.reshape(shape) | ~allowed, audit
+
+
+def _around(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Whether each point is within the flood's reach of these. More of them cost no more."""
+    marks = np.zeros(shape, bool)
+    marks.ravel()[points] = True
+    for axis in [*range(len(shape))] * _FLOOD_REACH:
+        lines = np.moveaxis(marks, axis, 0)
+        lines[1:] |= lines[:-1]
+        lines[:-1] |= lines[1:]
+    return marks.ravel()
 
 
 def _sample(cells: Cells, shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:
