@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from measuring import describe_machine, settings, timed_command
 
-import jaxfli as jf
+from jaxfli.io.store import open_store
 
 
 def sides(n: int) -> list[str]:
@@ -29,7 +29,7 @@ CASES = {
 
 def missed(folder: str) -> tuple[int, int]:
     """How many of the full scan's values that are not 0 were skipped. The others must be equal."""
-    full, sparse = (jf.open_store(Path(folder, f"{name}.zarr")) for name in ("false", "true"))
+    full, sparse = (open_store(Path(folder, f"{name}.zarr")) for name in ("false", "true"))
     lost = total = 0
     for name in ("unstable", "stable"):
         truth, skipped = full[name].values, sparse[f"{name}_skipped"].values

@@ -13,6 +13,7 @@ import pytest
 import jaxfli as jf
 from jaxfli.config import user_code
 from jaxfli.engines import program_cache, runner
+from jaxfli.io.store import open_store
 
 START = {"theta": [0.5, 1.0], "p": 0.25}
 CONFIG = """
@@ -87,7 +88,7 @@ def test_a_command_sees_an_edit_to_the_package(tmp_path):
     def scan():
         command = [sys.executable, "-B", "-m", "jaxfli", "scan", "map.toml", "--overwrite"]
         subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
-        return jf.open_store(tmp_path / "map.zarr").fli.values
+        return open_store(tmp_path / "map.zarr").fli.values
 
     before = scan()
     assert any((tmp_path / "programs").iterdir()) and (scan() == before).all()
