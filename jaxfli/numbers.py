@@ -152,6 +152,8 @@ def to_limbs(values: object, limbs: int) -> np.ndarray:
         result = np.zeros((limbs, *values.shape))
         result[0] = values
         return result
+    if isinstance(values, float) and limbs == 1:
+        return np.array([values])
     numbers = np.asarray(values, dtype=object)
     result = np.zeros((limbs, numbers.size))
     for index, value in enumerate(numbers.flat):

@@ -13,6 +13,7 @@ from jaxfli.solver import Solver
 from jaxfli.status import Status
 from jaxfli.systems.base import System
 from jaxfli.systems.variational import DURATION, Observable, level, velocity
+from jaxfli.types import Periods
 
 # A segment ends once it has stretched a displacement by the first of these that leaves only so few
 # segments. Their number costs its cube in time, and the growth costs digits of the gaps.
@@ -105,6 +106,10 @@ class Segments:
         tolerance = max(self.solver.step_tolerance, _TOLERANCE)
         return replace(self.solver, tolerance=tolerance)
 
+    @cached_property
+    def _periods(self) -> Periods:
+        return self.system.periods
+
     def _run(
         self,
         starts: np.ndarray,
@@ -131,7 +136,7 @@ class Segments:
     def gaps(self, ends: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """`ends - nodes` in float64, the short way round angles."""
         gaps = ends[..., : nodes.shape[-1]] - nodes
-        for index, period in self.system.periods:
+        for index, period in self._periods:
             turn: float | Fraction = float(period) if gaps.dtype == float else period
             gaps[..., index] -= (gaps[..., index] + turn / 2) // turn * turn
         return gaps.astype(float)

@@ -18,7 +18,6 @@ from jaxfli.solvers.continuation import (
     corrected,
     logarithm,
     scaled,
-    slopes,
     steps,
 )
 from jaxfli.solvers.newton import Corrected, Residual
@@ -136,7 +135,7 @@ class _Half:
         after = arc.shares[1] if self.is_branch_point and not self.pieces else 0.0
         tests = {"branch": branch_test(arc), **equations.tests(samples)}
         if np.abs(np.diff(samples.unknowns[:, -1])).max() > _NEGLIGIBLE * equations.scales[-1]:
-            tests["fold"] = lambda points: logarithm(slopes(equations, points)[:, -1])
+            tests["fold"] = lambda points: logarithm(arc.slopes_at(points)[:, -1])
         for kind, test in tests.items():
             for share, point in arc.roots(test, after, until):
                 # A branch of a pitchfork turns where it meets the other, and so may one at its end.

@@ -25,8 +25,9 @@ _FIRST_STEP, _SHORTEST_STEP, _LONGEST_PARAMETER_STEP = 0.04, 1e-6, 0.25
 # A larger turn of the tangent or correction of a prediction may have led to another curve.
 _MOST_TURN, _MOST_CORRECTION = 0.5, 0.1
 _MOST_NEWTON_STEPS = 12
-# A scaled residual that is not worth another step.
-_FINE = 5e-14
+# Scaled residuals that are not worth another step: of a result, and of the ends of a step, which
+# are corrected again as samples.
+_FINE, _ROUGH = 3e-13, 1e-10
 # An arc is known at this many even points, and a root is interpolated between so many.
 _SAMPLES, _ROOT_SAMPLES = 7, 8
 # The last Chebyshev coefficient of an interpolant tells its error. These are the largest for
@@ -147,9 +148,24 @@ class Arc:
         """The points at `shares`."""
         return self._corrected(self.cubic(self.shares), _FINE)
 
+    def slopes_at(self, points: Corrected) -> np.ndarray:
+        return self._sample_slopes if points is self.samples else slopes(self.equations, points)
+
+    @cached_property
+    def _sample_slopes(self) -> np.ndarray:
+        return slopes(self.equations, self.samples)
+
     def near(self, shares: np.ndarray) -> np.ndarray:
         """The unknowns as interpolated between the samples."""
-        return self.ends[0] + _values(_fit(self.samples.unknowns - self.ends[0]), shares)
+        return self.ends[0] + _values(self._series, shares)
+
+    @cached_property
+    def _series(self) -> np.ndarray:
+        """The tangents double its digits, unless a branch point at a sample spoils them."""
+        scales, offsets = self.equations.scales, self.samples.unknowns - self.ends[0]
+        depth = self.normal @ (self.ends[1] - self.ends[0]) / np.linalg.norm(self.normal * scales)
+        fits = _fit(offsets), _fit(offsets, self.slopes_at(self.samples) * scales * depth)
+        return min(fits, key=lambda series: np.abs(series[-1] / scales).max())
 
     def at(self, shares: np.ndarray) -> Corrected:
         """With every digit, since a branch point magnifies what is left of a residual."""
@@ -214,7 +230,7 @@ class Arc:
         """How far rounding may move a point of this arc, in scales."""
         with threads_for(jacobians := scaled(self.equations, self.samples.residual.jacobian)):
             singular = np.linalg.svd(jacobians, compute_uv=False)
-        return 20 * _FINE / singular[:, -1].max()
+        return 4 * _FINE / singular[:, -1].max()
 
     def crossings(
         self, weights: np.ndarray, value: float, roughly: bool = False
@@ -251,7 +267,7 @@ def steps(
     while True:
         tangent = forward * equations.scales
         if not is_branch_point:
-            start = corrected(equations, point[None], forward)
+            start = corrected(equations, point[None], forward, _ROUGH)
             if not start.converged[0]:
                 return
             point, tangent = start.unknowns[0], slopes(equations, start)[0]
@@ -278,7 +294,7 @@ def _step(
 ) -> tuple[Arc, float]:
     """The arc of this scaled step, and how near it came to being refused, from 0 to 1."""
     scales = equations.scales
-    end = corrected(equations, (point + step * scales)[None], step / scales)
+    end = corrected(equations, (point + step * scales)[None], step / scales, _ROUGH)
     if not end.converged[0]:
         raise Unresolved
     chord = (end.unknowns[0] - point) / scales
@@ -300,10 +316,14 @@ def _plain(logarithms: np.ndarray) -> np.ndarray:
     return np.exp(logarithms - logarithms.real.max()).real
 
 
-def _fit(values: np.ndarray) -> np.ndarray:
-    """The Chebyshev series through rows of values at even shares."""
+def _fit(values: np.ndarray, derivatives: np.ndarray | None = None) -> np.ndarray:
+    """The Chebyshev series through rows of values at even shares, with any derivatives by those."""
     places = np.linspace(-1, 1, len(values))
-    return np.linalg.solve(chebyshev.chebvander(places, len(values) - 1), values)
+    if derivatives is None:
+        return np.linalg.solve(chebyshev.chebvander(places, len(values) - 1), values)
+    terms = np.eye(2 * len(values))
+    rows = [chebyshev.chebval(places, part).T for part in (terms, 2 * chebyshev.chebder(terms))]
+    return np.linalg.solve(np.vstack(rows), np.vstack([values, derivatives]))
 
 
 def _values(series: np.ndarray, shares: np.ndarray) -> np.ndarray:
