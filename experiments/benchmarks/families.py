@@ -54,7 +54,7 @@ def compare() -> None:
         options = OrbitContinuationOptions(target=target, step=step, max_members=members)
         return np.array([one.initial_state for one in seed.generate(options).family])
 
-    for members in (50, 200, 1000):
+    for members in (50, 200, 500):
         seconds, closures = best_seconds(partial(own, start, members))
         others, states = best_seconds(partial(peer, members))
         assert len(states) == len(closures) == members
