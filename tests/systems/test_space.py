@@ -1,6 +1,8 @@
 """The spatial, elliptic and bicircular problems, against heyoka and the textbook equations."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -226,3 +228,26 @@ def test_units_can_be_overridden_and_change_no_computation():
 def test_bad_arguments_are_refused(make, message):
     with pytest.raises(jf.InputError, match=message):
         make()
+
+
+@slow
+def test_a_halo_orbit_from_jpls_catalogue_serves_as_points(tmp_path):
+    """The first row of the northern L1 family. Its mass ratio comes from the file."""
+    period, index = 2.7430007981241529, 1180.40653338576
+    (tmp_path / "halo.csv").write_text(
+        '"Id ","x0 (LU) ","y0 (LU) ","z0 (LU) ","vx0 (LU/TU) ","vy0 (LU/TU) ","vz0 (LU/TU) ",'
+        '"Mass ratio"\n"1147","8.2339081983651485E-1","0","9.8941366235910004E-4","0",'
+        '"1.2634272983881797E-1","0","1.215058560962404E-2"\n'
+    )
+    (tmp_path / "halo.toml").write_text(
+        '[system]\nname = "cr3bp"\nspatial = true\ntangents = "cartesian"\n'
+        f'[points]\nfile = "halo.csv"\n[indicators.ftle]\nkind = "ftle"\ntime = {period}\n'
+    )
+    command = [sys.executable, "-m", "jaxfli", "scan", "halo.toml", "--json"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    z = [0.82339081983651485, 0, 9.8941366235910004e-4, 0, 0.12634272983881797, 0]
+    end = linearized(potential_field(0.01215058560962404), z, period).y[:, -1]
+    monodromy = end[6:].reshape(6, 6)
+    assert np.abs(np.linalg.eigvals(monodromy)).max() == pytest.approx(2 * index, rel=1e-6)
+    found = json.loads(done.stdout)["indicators"]["ftle"]["max"]
+    assert found == pytest.approx(np.log(np.linalg.norm(monodromy, 2)) / period, abs=1e-7)

@@ -172,7 +172,8 @@ def _values(
             elif (large := np.flatnonzero(abs(values[0]) > NEGLIGIBLE)).size:
                 raise InputError(
                     f"{place(large[0])}: {values[0, large[0]]:g} is not negligible (over "
-                    f"{NEGLIGIBLE:g}), and the system has no {name}. Use points in the plane."
+                    f"{NEGLIGIBLE:g}), and the system has no {name}. Use points in the plane, "
+                    "or in a three-body problem set spatial = true."
                 )
     reader.finish()
     return {name: np.concatenate(parts.pop(name), axis=1) for name in list(parts)}
