@@ -16,6 +16,7 @@ from jaxfli.explorer.model import Model, Setting
 from jaxfli.explorer.passes import Passes
 from jaxfli.explorer.sheets import (
     MOST_BYTES,
+    STRIDES,
     Layers,
     Recent,
     describe_source,
@@ -189,8 +190,12 @@ class Live:
         sheet, prepared = self._begin(view, scan)
         yield {"sheet": _describe_sheet(sheet, view) | self._limits(view)}
         if not sheet.missing.all():
-            yield sheet.event(tuple(slice(0, n) for n in sheet.missing.shape))
-        yield from map(sheet.event, _fill(sheet, prepared))
+            yield sheet.event(tuple(slice(0, n) for n in sheet.missing.shape)) | {"urgent": True}
+        coarse, is_shown = (slice(None, None, STRIDES[0]),) * sheet.missing.ndim, False
+        for region in _fill(sheet, prepared):
+            is_first = not is_shown and not sheet.missing[coarse].any()
+            is_shown |= is_first
+            yield sheet.event(region) | {"urgent": is_first}
 
     def layers(self, view: View) -> Layers:
         return self._begin(view, self.scan(view))[0].layers

@@ -35,7 +35,7 @@ class Passes:
         for stride, unseen in [(STRIDES[0], corners), *((one, corners[1:]) for one in STRIDES[1:])]:
             is_first = len(unseen) == len(corners)
             side = max(self._missing.shape) if is_first else self._points_a_side(dimensions)
-            for block in self._blocks(2 * stride * side):
+            for block in self._blocks(2 * stride, side):
                 for corner in unseen:
                     region = tuple(
                         slice(part.start + stride * shift, part.stop, 2 * stride)
@@ -49,11 +49,12 @@ class Passes:
         points = min(max(rate * _SECONDS_PER_TILE, _FEWEST_POINTS), _MOST_POINTS)
         return math.ceil(points ** (1 / dimensions))
 
-    def _blocks(self, longest: int) -> list[Region]:
-        shape = self._missing.shape
-        sides = [
-            [slice(first, min(first + longest, n)) for first in range(0, n, longest)] for n in shape
-        ]
+    def _blocks(self, step: int, side: int) -> list[Region]:
+        """Of about `side` steps each way, and all alike, so that none is a sliver."""
+        shape, sides = self._missing.shape, []
+        for n in shape:
+            length = step * math.ceil(n / step / max(round(n / step / side), 1))
+            sides.append([slice(first, min(first + length, n)) for first in range(0, n, length)])
 
         def from_middle(block: Region) -> float:
             return math.dist([part.start + part.stop for part in block], shape)

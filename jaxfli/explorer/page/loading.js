@@ -47,12 +47,13 @@ export class Loading {
         this.onPlan(event.plan);
       } else if (event.sheet) {
         picture.add((sheet = new Sheet(event.sheet, spans, settings)));
-        showState("waiting", `${doing}…`);
+        showState("waiting", `${doing}…`, 0);
         this.onSheet(sheet);
       } else if (event.tile) {
         sheet.add(event.tile, event.missing);
         sheet.progress = event.progress;
-        picture.redraw();
+        if (event.urgent || event.progress === 1) picture.redraw();
+        else picture.redrawSoon();
         showState("arriving", `${doing}… ${Math.floor(100 * event.progress)}%`, event.progress);
         this.onSheet(sheet);
       } else if ("done" in event) showState("done", `${done} in ${event.done.toFixed(1)} s`, 1);

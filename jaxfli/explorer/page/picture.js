@@ -10,6 +10,8 @@ import { Raster } from "./raster.js";
 const MARGINS = { left: 84, right: 22, top: 14, bottom: 48 };
 // Earlier sheets show through until the latest has covered them.
 const MOST_SHEETS = 3;
+// In milliseconds, between two drawings of a sheet that is arriving.
+const REST = 500;
 const MOST_NUMBERED = 40;
 // Both stand out from the picture, and the dashes tell them apart without colour.
 const MANIFOLD_COLOURS = { map: { stable: "#56b4e9", unstable: "#2fd6a0" }, inks: { stable: INK, unstable: INK } };
@@ -23,6 +25,8 @@ export class Picture {
   box = null;
   showsCentre = false;
   #isDue = false;
+  #drawnAt = 0;
+  #timer;
   #raster = null;
   #painted = "";
 
@@ -50,7 +54,6 @@ export class Picture {
   add(sheet) {
     // One that has barely begun is not worth keeping in the place of a sharp one.
     this.sheets = [...this.sheets.filter((one) => one.progress > 0.05), sheet].slice(-MOST_SHEETS);
-    this.redraw();
   }
 
   redraw() {
@@ -58,7 +61,15 @@ export class Picture {
     this.#isDue = true;
   }
 
+  /** For tiles, which come faster than is worth drawing on the cores that compute them. */
+  redrawSoon() {
+    const rest = this.#drawnAt + REST - performance.now();
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.redraw(), rest);
+  }
+
   #draw() {
+    this.#drawnAt = performance.now();
     const [pen, { frame }, { spans }] = [freshPen(this.canvas), this, this.view];
     const latest = this.sheets.at(-1);
     const drawn = latest && this.#drawn(latest);
