@@ -12,9 +12,6 @@ from jaxfli.solver import PRECISIONS, Solver
 USUAL_POINTS = 401
 # A point costs some fifty times as much in double-double.
 _USUAL_POINTS_IF_WIDE = 101
-# Where only windows are computed, the picture is of where their ridges lie. At this tolerance the
-# values of the quickstart are right to 1e-5, in half the time.
-_RIDGE_TOLERANCE = 1e-8
 # The tolerance is at most this share of the points' spacing, and rounding at most this one.
 _TOLERANCE_SHARE, _ROUNDING_SHARE = 1e-2, 1 / 16
 
@@ -40,7 +37,7 @@ def narrowest(size: Fraction) -> float:
     return float(size) * PRECISIONS["double-double"].epsilon / _ROUNDING_SHARE * (USUAL_POINTS - 1)
 
 
-def solver_at(view: View, sizes: Mapping[str, Fraction], usual: Solver, windowed: bool) -> Solver:
+def solver_at(view: View, sizes: Mapping[str, Fraction], usual: Solver) -> Solver:
     """`usual`, made as much finer as the view needs. `sizes` are typical of each coordinate."""
     steps = max(view.points or 0, USUAL_POINTS) - 1
     spacing = min(
@@ -58,8 +55,6 @@ def solver_at(view: View, sizes: Mapping[str, Fraction], usual: Solver, windowed
         )
     precision = PRECISIONS[enough[0]]
     tolerance = usual.tolerance
-    if tolerance is None and windowed:
-        tolerance = max(_RIDGE_TOLERANCE, precision.default_tolerance)
     needed = 10.0 ** math.floor(math.log10(_TOLERANCE_SHARE * spacing))
     if needed < (tolerance or usual.step_tolerance):
         tolerance = max(float(f"{needed:.0e}"), precision.finest_tolerance)

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import equinox as eqx
 import numpy as np
@@ -44,6 +44,9 @@ from jaxfli.systems.base import System
 
 # On a side of the sample that tells how fast orbits part, where no saddle does.
 _RATE_SAMPLES = 9
+# Where only windows are computed, the picture is of where their ridges lie, and a coarse tolerance
+# halves its cost. One is taken if it moves no value of a sample by more than a colour could show.
+_PICTURE_TOLERANCES, _TOLERANCE_SAMPLES, _UNSEEN = (1e-6, 1e-8), 21, 1e-3
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,7 @@ class Live:
         # The errors of a built-in system's steps are relative to 1, however small a coordinate.
         least = Fraction(0 if system.has_units else 1)
         self._sizes = {name: max(least, -axis.min, axis.max) for name, axis in axes.items()}
+        self._tolerances = Recent[float | None]()
         self._rate = lru_cache(256)(self._find_rate)
 
     def describe(self) -> Record:
@@ -148,8 +152,15 @@ class Live:
         return depth.e_folds(view, self.choices.home)
 
     def solver(self, view: View) -> Solver:
-        windowed = self.choices.radii.keys() == self.choices.times.keys()
-        return depth.solver_at(view, self._sizes, self.model.solver, windowed)
+        usual, choices = self.model.solver, self.choices
+        is_free = not (usual.tolerance or view.tolerance or self.model.system.discrete)
+        if (
+            is_free
+            and usual.precision == "float64"
+            and choices.radii.keys() == choices.times.keys()
+        ):
+            usual = replace(usual, tolerance=self._picture_tolerance(view))
+        return depth.solver_at(view, self._sizes, usual)
 
     def times(self, view: View) -> dict[str, Fraction]:
         times, e_folds = self.choices.times | view.times, self.depth(view)
@@ -163,8 +174,10 @@ class Live:
         return {n: x for n, x in view.values.items() if n in self.model.system.coordinates}
 
     def scan(self, view: View) -> ViewScan:
-        model, setting = self.model, self.model.at(view.values)
-        solver, times = self.solver(view), self.times(view)
+        return self._scan(view, self.solver(view))
+
+    def _scan(self, view: View, solver: Solver) -> ViewScan:
+        model, setting, times = self.model, self.model.at(view.values), self.times(view)
         points = depth.points_at(view, solver)
         axes = {name: span.axis(points) for name, span in view.spans.items()}
         parameters = [name for name in axes if name not in model.system.coordinates]
@@ -235,6 +248,27 @@ class Live:
                 sheet.borrow(other)
         self.sheets.add((settings, tuple(view.spans.values())), sheet, size)
         return sheet, prepared
+
+    def _picture_tolerance(self, view: View) -> float | None:
+        """The coarsest at which a sample of the whole scan keeps its values, if there is one."""
+        key = repr((list(view.spans), view.values, view.times, view.radii))
+        if key not in (known := self._tolerances.all()):
+            spans = {name: self.choices.home[name] for name in view.spans}
+            sample = replace(view, spans=spans, points=_TOLERANCE_SAMPLES)
+
+            def values(tolerance: float | None) -> np.ndarray:
+                scan = self._scan(sample, replace(self.model.solver, tolerance=tolerance))
+                plan = Plan(scan.system, scan.grid, scan.indicators, scan.solver)
+                starts = plan.starts(tuple(slice(0, n) for n in scan.grid.shape))
+                arrays = plan.job.compute_every_point(starts)
+                return np.hstack([arrays[name].ravel() for name in scan.times])
+
+            truth = values(None)
+            is_same = partial(np.allclose, truth, rtol=0, atol=_UNSEEN, equal_nan=True)
+            tried = _PICTURE_TOLERANCES if (truth > 0).any() else ()
+            known[key] = next((one for one in tried if is_same(values(one))), None)
+            self._tolerances.add(key, known[key], 0)
+        return known[key]
 
     def _find_rate(
         self, name: str, axes: tuple[str, ...], values: tuple[tuple[str, Fraction], ...]

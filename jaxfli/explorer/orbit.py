@@ -48,7 +48,10 @@ def orbit(live: Live, view: View, request: Record) -> Iterator[Record]:
     for time in _durations(live, view, request.get("times")):
         times, states = _follow(system, start, time, solver)
         rows = np.column_stack([_wrapped(system, states, lowest), times])
-        legs.append({"time": float(time), "reached": times[-1], "rows": encoded(rows, "<f8")})
+        steps = len(times) / (1 if system.discrete else _POINTS_PER_STEP)
+        # Rejected steps count towards the limit too.
+        reach = {"time": float(time), "reached": times[-1], "isCut": steps > _MOST_STEPS / 2}
+        legs.append(reach | {"rows": encoded(rows, "<f8")})
     digits = solver.arithmetic.digits
     yield {
         "result": {

@@ -11,7 +11,7 @@ from jaxfli.explorer.sheets import STRIDES
 from jaxfli.io.tiling import Region
 
 # Long enough to keep the lanes full, and short enough for the picture to be seen to move.
-_SECONDS_PER_TILE = 0.1
+_SECONDS_PER_TILE = 0.25
 _FEWEST_POINTS, _MOST_POINTS = 32, 2**16
 
 

@@ -5,6 +5,8 @@ const MANY_CELLS = 1000;
 const BRIGHTEST_SHARE = 0.99;
 const WINDOWED_DECADES = 5;
 const MOST_SORTED = 20_000;
+// Red and blue stay apart for everyone. Further curves differ in more than colour.
+const STROKES = ["line", "line", "dashed", "dotted", "dotted", "dashed"];
 
 export const rgb = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
 
@@ -27,7 +29,8 @@ export function channelsOf(sheet, { layers, style }, colourMap) {
     const given = sheet.limits?.map((limit) => (log ? Math.log10(limit) : limit));
     const [low, high] = given ?? limitsOf(levels, log, windowed);
     const palette = style === "map" ? colourMap : inkPalette(group[0].colour);
-    return { label: labelOf(group), colour: group[0].colour, palette, levels, low, high, log };
+    const { colour, quantity, index } = group[0];
+    return { label: labelOf(group), colour, quantity, stroke: STROKES[index % STROKES.length], palette, levels, low, high, log };
   });
 }
 

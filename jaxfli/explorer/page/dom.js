@@ -14,7 +14,7 @@ export const options = (names) => names.map((name) => new Option(name, name));
 export const terms = (pairs) =>
   pairs.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]);
 
-/** `shape` is "patch", "line", "dashed", "ring" or "dot". */
+/** `shape` is "patch", "line", "dashed", "dotted", "ring" or "dot". */
 export function swatch(shape, colour) {
   const made = element("span", { className: `swatch ${shape}` });
   made.style[shape === "patch" ? "background" : "color"] = colour;

@@ -5,7 +5,7 @@ import { rounded } from "./exact.js";
 
 export function showLegend({ channels, codes }, statuses, more, asLines) {
   const keys = [
-    ...(asLines ? channels.map(({ colour, label }) => ["line", colour, label]) : []),
+    ...(asLines ? channels.map(({ stroke, colour, label }) => [stroke, colour, label]) : []),
     ...[...codes].sort().filter((code) => code in statuses).map((code) => ["patch", statuses[code][1], statuses[code][0]]),
     ...more,
   ];

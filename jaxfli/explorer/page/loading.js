@@ -38,15 +38,17 @@ export class Loading {
     const [keys, { spans }, { settings }] = [view.some(["pick", "show", "style", "grown"], false), view, picture];
     if (!this.#isNew("tiles", keys)) return;
     const [doing, done] = view.source.live ? ["Computing", "Computed"] : ["Reading", "Read"];
-    let sheet;
+    let sheet, digits;
     showProblem("");
     showState("waiting", view.source.live ? "Preparing; the first time, this compiles…" : "Reading…");
     const onEvent = (event) => {
       if (event.plan) {
+        // A value has about one digit fewer than the tolerance.
+        digits = Math.max(3, Math.min(7, Math.round(-Math.log10(event.plan.tolerance ?? 0)) - 1));
         showFacts(event.plan, view);
         this.onPlan(event.plan);
       } else if (event.sheet) {
-        picture.add((sheet = new Sheet(event.sheet, spans, settings)));
+        picture.add((sheet = new Sheet({ ...event.sheet, digits }, spans, settings)));
         showState("waiting", `${doing}…`, 0);
         this.onSheet(sheet);
       } else if (event.tile) {
@@ -83,8 +85,8 @@ function showState(state, text, share) {
   else byId("progress").value = share;
 }
 
-function showFacts({ shape, precision }, view) {
+function showFacts({ shape, precision, tolerance }, view) {
   const zoom = Math.max(...view.spans.map((span) => view.home(span.name).width / span.width));
-  const facts = [`${shape.map((count) => count.toLocaleString("en")).join(" × ")} points`, precision, `zoom ${rounded(zoom, 2)}`];
+  const facts = [`${shape.map((count) => count.toLocaleString("en")).join(" × ")} points`, precision, tolerance && `tolerance ${rounded(tolerance, 2)}`, `zoom ${rounded(zoom, 2)}`];
   byId("facts").textContent = facts.filter(Boolean).join("  ·  ");
 }

@@ -44,8 +44,11 @@ export class Orbit {
     if (!found) return;
     for (const part of [...found.legs, ...found.ends]) part.rows = floats(part.rows);
     const short = found.legs.filter((leg) => Math.abs(leg.reached) < 0.999 * Math.abs(leg.time));
-    const ends = short.map((leg) => rounded(leg.reached, 4)).join(" and ");
-    this.#show(found, ends && `It is drawn only as far as ${ends}: there it is lost, or grows too long to draw.`);
+    const why = ({ isCut, reached }) =>
+      isCut
+        ? `It is too long to draw beyond ${rounded(reached, 4)}.`
+        : `It escapes, collides or is lost at ${rounded(reached, 4)}.`;
+    this.#show(found, short.map(why).join(" "));
   }
 
   #show(orbit, note) {

@@ -13,6 +13,7 @@ const MOST_SHEETS = 3;
 // In milliseconds, between two drawings of a sheet that is arriving.
 const REST = 500;
 const MOST_NUMBERED = 40;
+const DASHES = { line: [], dashed: [5, 3], dotted: [1.5, 2.5] };
 // Both stand out from the picture, and the dashes tell them apart without colour.
 const MANIFOLD_COLOURS = { map: { stable: "#56b4e9", unstable: "#2fd6a0" }, inks: { stable: INK, unstable: INK } };
 
@@ -139,8 +140,10 @@ export class Picture {
       const height = (cell) => up.at(channel.log && !up.log ? 10 ** channel.levels[cell] : channel.levels[cell]);
       pen.beginPath();
       trace(pen, frame, cells.length, (n) => [(edges[cells[n]] + edges[cells[n] + 1]) / 2, height(cells[n])]);
+      pen.setLineDash(DASHES[channel.stroke]);
       Object.assign(pen, { strokeStyle: channel.colour, lineWidth: 1.4, lineJoin: "round" }).stroke();
     }
+    pen.setLineDash([]);
     pen.globalAlpha = 1;
   }
 
@@ -159,13 +162,13 @@ export class Picture {
     };
     const longest = periods.map((period, axis) => period / 2 / spans[axis].width || Infinity);
     return Object.entries(curves).map(([name, points]) => {
-      const [colour, isDashed] = [MANIFOLD_COLOURS[style]?.[name] ?? INK, name === "unstable"];
+      const [colour, stroke] = [MANIFOLD_COLOURS[style]?.[name] ?? INK, name === "unstable" ? "dashed" : "line"];
       pen.beginPath();
       trace(pen, frame, points.length / 2, (n) => [offset(points[2 * n], 0), offset(points[2 * n + 1], 1)], longest);
-      pen.setLineDash(isDashed ? [5, 3] : []);
+      pen.setLineDash(DASHES[stroke]);
       Object.assign(pen, { strokeStyle: colour, lineWidth: 1.2 }).stroke();
       pen.setLineDash([]);
-      return [isDashed ? "dashed" : "line", colour, `grown ${name} manifold`];
+      return [stroke, colour, `grown ${name} manifold`];
     });
   }
 
@@ -190,7 +193,8 @@ export class Picture {
       pen.fillText(number, x + 9, y - 8);
     }
     const pick = view.pick && view.offsetsOf(view.pick);
-    if (isInView(pick)) sight(placeOf(pick), 7, 7);
+    if (isInView(pick) && pick.length > 1) sight(placeOf(pick), 7, 7);
+    else if (isInView(pick)) haloed(new Path2D(`M${frame.x(pick[0])} ${frame.top}v${frame.height}`));
     if (this.showsCentre) sight(placeOf([0, 0]), 3, 20);
     if (this.box) {
       const [[x, y], [farX, farY]] = this.box.map(placeOf);
@@ -210,6 +214,7 @@ function valueSpan(channels) {
       [low, high] = [Math.min(low, value), Math.max(high, value)];
     }
   }
-  const name = channels.length === 1 ? channels[0].label : "value";
+  // The entries of a spectrum are numbered.
+  const name = [...new Set(channels.map((channel) => channel.quantity.replace(/ \d+$/, "")))].join(", ");
   return Object.assign(spanAround(log ? `log₁₀ of ${name}` : name, low, high), { log });
 }

@@ -160,7 +160,7 @@ function readout(sheet, indices, statuses) {
     const [value, status] = [sheet.values[layer][cell], sheet.statuses[layer][cell]];
     if (!sheet.arrived[cell]) return [name, "on its way"];
     const word = status ? (statuses[status]?.[0] ?? `status ${status}`) : "ok";
-    return [name, Number.isNaN(value) ? word : `${Number(value.toPrecision(7))} (${word})`];
+    return [name, Number.isNaN(value) ? word : `${Number(value.toPrecision(sheet.digits))} (${word})`];
   });
   const pooled = `The ${sheet.pool === "min" ? "least" : "largest"} values in that range.`;
   return [

@@ -83,7 +83,7 @@ export class Settings {
     if (view.source.axes.length < 2) return [this.#switches];
     const styles = [new Option("one colour map", "map"), new Option("a colour for each", "inks")];
     const style = this.#select("colours", styles, () => this.#looks?.style ?? "map", (style) => view.set({ style }));
-    if (!view.source.growthTime) return [this.#switches, row("colours", style)];
+    if (!view.source.ends.length) return [this.#switches, row("colours", style)];
     const grow = (on) => view.set({ grown: on ? view.source.growthTime : "" });
     const time = row("for a time", this.#field(() => "grown", "time of the grown manifolds", {}));
     this.#updates.push(() => (time.hidden = !view.keys.grown));

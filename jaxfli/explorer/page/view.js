@@ -44,13 +44,14 @@ export class View extends EventTarget {
     for (const type of types) this.dispatchEvent(new Event(type));
   }
 
-  /** An empty value removes its key. `when` is "now", "soon" within a gesture, or "later". */
+  /** An empty value removes its key. `when` is "now", "soon" within a gesture, or "later" while a button is held. */
   set(changes, when = "now") {
     this.keys = Object.fromEntries(Object.entries({ ...this.keys, ...changes }).filter(([, value]) => value));
     clearTimeout(this.#timer);
     this.#tell("move");
     if (when === "now") this.#settle();
     if (when === "soon") this.#timer = setTimeout(() => this.#settle(), REST);
+    if (when === "later") this.#timer = setTimeout(() => this.#tell("settle"), REST);
   }
 
   #settle() {
