@@ -12,7 +12,7 @@ import sys
 from measuring import describe_machine
 from playwright.sync_api import sync_playwright
 
-RUNS = 5
+RUNS = 3
 # The centre and the width of x, and then of vx.
 VIEWS = {
     "the whole scan": (1.04, 0.08, 0, 0.3),

@@ -58,7 +58,9 @@ def solver_at(view: View, sizes: Mapping[str, Fraction], usual: Solver) -> Solve
     needed = 10.0 ** math.floor(math.log10(_TOLERANCE_SHARE * spacing))
     if needed < (tolerance or usual.step_tolerance):
         tolerance = max(float(f"{needed:.0e}"), precision.finest_tolerance)
-    return replace(usual, precision=enough[0], tolerance=view.tolerance or tolerance)
+    # Probes do not pay on the small, sparse tiles of a view.
+    tolerance = view.tolerance or tolerance
+    return replace(usual, precision=enough[0], tolerance=tolerance, adaptive=False)
 
 
 def points_at(view: View, solver: Solver) -> int:

@@ -11,7 +11,6 @@ import xarray as xr
 
 from jaxfli.engines.lanes import raise_if_stopped
 from jaxfli.errors import InputError
-from jaxfli.explorer.depth import USUAL_POINTS
 from jaxfli.explorer.sheets import (
     STRIDES,
     Layers,
@@ -35,6 +34,8 @@ from jaxfli.status import Status
 _STRIP, _WORTH_A_PREVIEW = 2**21, 2**24
 # A view may be as narrow as this share of the least spacing.
 _NARROWEST = 2
+# On a side; a view may have up to twice as many.
+_USUAL_CELLS = 512
 
 
 class StoredAxis:
@@ -145,7 +146,7 @@ class Stored:
     def picture(self, view: View, request: Record) -> Iterator[Record]:
         cut = self.cut(view)
         bins = [
-            Bins(Ruler(name, self.axes[name].positions[part]), view.points or USUAL_POINTS)
+            Bins(Ruler(name, self.axes[name].positions[part]), view.points or _USUAL_CELLS)
             for name, part in cut.parts.items()
         ]
         shape = [part.stop - part.start for part in cut.parts.values()]
@@ -154,7 +155,8 @@ class Stored:
         yield {"plan": {"shape": shape, "slices": slices}}
         limits = self.options.limits and [float(fraction(x)) for x in self.options.limits]
         axes = [self._describe_axis(one, cut, view) for one in bins]
-        yield {"sheet": {"axes": axes, "limits": limits, **self.layers.describe(view)}}
+        sheet = {"axes": axes, "limits": limits, "stripsAlong": self._slowest(cut)}
+        yield {"sheet": sheet | self.layers.describe(view)}
         key = (repr(cut.parts), tuple(cut.values.items()), view.points)
         if known := self.sheets.all().get(key):
             whole = tuple(slice(0, len(one.centres)) for one in bins)
@@ -167,11 +169,15 @@ class Stored:
         if not (pooled.statuses == Status.NOT_COMPUTED).any():
             self.sheets.add(key, pooled, sum(part.nbytes for part in pooled))
 
+    def _slowest(self, cut: Cut) -> int:
+        """Which of the drawn axes varies most slowly in the store."""
+        return list(cut.parts).index(str(cut.dataset[self.layers.indicators[0]].dims[0]))
+
     def _read(self, cut: Cut, bins: list[Bins], pooled: _Pooled) -> Iterator[Record]:
         """Strips across the slowest dimension, which is how a store's tiles lie."""
         layers, pool = self.layers.by_name, POOLS[self.options.pool]
         variable = cut.dataset[next(iter(layers))]
-        slow = list(cut.parts).index(str(variable.dims[0]))
+        slow = self._slowest(cut)
         count, width = len(bins[slow].centres), bins[slow].width
         thickness = max(_STRIP // (variable.size // count), 1)
         strips = [

@@ -101,6 +101,17 @@ def test_depth_lengthens_the_time_and_then_widens_the_precision():
 
 
 @pytest.mark.slow
+def test_a_coarse_tolerance_is_taken_only_where_it_leaves_the_picture_as_it_is():
+    with jf.explore("quickstart", browser=False, block=False) as explorer:
+        client = Client(explorer.url)
+        plan, _, values, _ = client.picture({"points": "101"})
+        fine = explorer.scan("#points=101&tolerance=1e-13")
+        chaotic, *_ = client.picture({"points": "11", "time.stable": "100"})
+    assert (plan["tolerance"], chaotic["tolerance"]) == (1e-6, jf.Solver().step_tolerance)
+    np.testing.assert_allclose(values, [fine.unstable, fine.stable], atol=1e-3)
+
+
+@pytest.mark.slow
 def test_a_neck_serves_as_a_window_and_as_an_end():
     with jf.explore("earth-moon-hypertubes", browser=False, block=False) as explorer:
         client = Client(explorer.url)

@@ -40,7 +40,13 @@ export class Connections {
     byId("find-all").disabled = !view.source.ends.length;
     byId("refine").disabled = !view.source.ends.length || !view.pick;
     const chosen = this.picture.marks.indexOf(this.chosen);
-    [...byId("marks").children].forEach((item, index) => item.classList.toggle("chosen", index === chosen));
+    const [list, item] = [byId("marks"), byId("marks").children[chosen]];
+    if (item?.classList.contains("chosen")) return;
+    list.querySelector(".chosen")?.classList.remove("chosen");
+    if (!item) return;
+    item.classList.add("chosen");
+    const top = item.offsetTop - list.scrollTop;
+    if (top < 0 || top + item.offsetHeight > list.clientHeight) list.scrollTop = item.offsetTop;
   }
 
   async #refine(point, wide) {
@@ -54,7 +60,6 @@ export class Connections {
     const isCentred = this.view.offsetsOf(point).every((offset) => offset === 0);
     this.view.set({ ...prefixed("pick", mark.point), ...(isCentred && wide ? prefixed("center", mark.point) : {}) });
     if (this.view.offsetsOf(mark.point).some((offset) => Math.abs(offset) > 0.5)) say("That connection lies outside the view.");
-    byId("marks").querySelector(".chosen")?.scrollIntoView({ block: "nearest" });
   }
 
   async #findAll() {

@@ -15,7 +15,7 @@ const REST = 500;
 const MOST_NUMBERED = 40;
 const DASHES = { line: [], dashed: [5, 3], dotted: [1.5, 2.5] };
 // Both stand out from the picture, and the dashes tell them apart without colour.
-const MANIFOLD_COLOURS = { map: { stable: "#56b4e9", unstable: "#2fd6a0" }, inks: { stable: INK, unstable: INK } };
+const MANIFOLD_COLOURS = { map: { stable: "#7cc7ff", unstable: "#35e0a1" }, inks: { stable: INK, unstable: INK } };
 
 export class Picture {
   canvas = byId("picture");
@@ -162,9 +162,10 @@ export class Picture {
     };
     const longest = periods.map((period, axis) => period / 2 / spans[axis].width || Infinity);
     return Object.entries(curves).map(([name, points]) => {
-      const [colour, stroke] = [MANIFOLD_COLOURS[style]?.[name] ?? INK, name === "unstable" ? "dashed" : "line"];
+      const [colour, stroke] = [MANIFOLD_COLOURS[style]?.[name] ?? INK, name === "stable" ? "dashed" : "line"];
       pen.beginPath();
       trace(pen, frame, points.length / 2, (n) => [offset(points[2 * n], 0), offset(points[2 * n + 1], 1)], longest);
+      if (style === "map") Object.assign(pen, { strokeStyle: "#000c", lineWidth: 3 }).stroke();
       pen.setLineDash(DASHES[stroke]);
       Object.assign(pen, { strokeStyle: colour, lineWidth: 1.2 }).stroke();
       pen.setLineDash([]);

@@ -41,7 +41,10 @@ export class Sheet {
     const nearest = (count, stride) =>
       Int32Array.from({ length: count }, (_, i) => stride * Math.min(Math.round(i / stride), Math.floor((count - 1) / stride)));
     for (const stride of STRIDES) {
-      const [across, up] = [nearest(columns, stride), nearest(rows, stride)];
+      // A store comes in whole strips.
+      const [across, up] = [columns, rows].map((count, axis) =>
+        nearest(count, (this.stripsAlong ?? axis) === axis ? stride : 1),
+      );
       for (let i = 0, cell = 0; i < columns; i++) {
         for (let j = 0; j < rows; j++, cell++) {
           if (strides[cell] || !arrived[across[i] * rows + up[j]]) continue;
