@@ -20,7 +20,7 @@ VIEWS = {
     "10 times nearer": (1.0412, 0.008, 0.046, 0.03),
     "1000 times nearer": (1.04124, 8e-5, 0.046087, 3e-4),
 }
-# The first pass has every sixteenth point each way, which is 0.42% of them.
+# The page is "arriving" once it has every sixteenth point each way.
 WATCH = """hash => new Promise(resolve => {
   const [begun, times] = [performance.now(), {}];
   const mark = name => requestAnimationFrame(() => setTimeout(() => {
@@ -28,7 +28,7 @@ WATCH = """hash => new Promise(resolve => {
     if (name === "whole") resolve([times.coarse, times.whole]);
   }));
   const observer = new MutationObserver(() => {
-    if (document.getElementById("progress").position >= (26 / 401) ** 2 - 1e-9) mark("coarse");
+    if (document.body.dataset.state === "arriving") mark("coarse");
     if (document.body.dataset.state === "done") observer.disconnect(), mark("whole");
   });
   observer.observe(document.body, {attributes: true});

@@ -39,9 +39,17 @@ export class Frame {
   }
 
   drawAxes(pen, spans, size = 12) {
-    const [across, up] = [ticksOf(spans[0], this.width / (8 * size)), ticksOf(spans[1], this.height / (5 * size))];
+    const [across, up] = [
+      ticksOf(spans[0], this.width / (8 * size)),
+      ticksOf(spans[1], this.height / (5 * size)),
+    ];
     const bottom = this.top + this.height;
-    Object.assign(pen, { strokeStyle: "#59636e", fillStyle: INK, lineWidth: 1, font: `${size}px ${FONT}` });
+    Object.assign(pen, {
+      strokeStyle: "#59636e",
+      fillStyle: INK,
+      lineWidth: 1,
+      font: `${size}px ${FONT}`,
+    });
     Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
     pen.strokeRect(this.left - 0.5, this.top - 0.5, this.width + 1, this.height + 1);
     for (const { offset, text } of across.ticks) {
@@ -68,7 +76,9 @@ export class Frame {
 function ticksOf(span, most) {
   const least = span.width / Math.max(most, 4.5);
   const exponent = Math.floor(Math.log10(least));
-  const step = BigInt([1, 2, 5, 10].find((lead) => lead * 10 ** exponent >= least) ?? 10) * exact.power(exponent);
+  const step =
+    BigInt([1, 2, 5, 10].find((lead) => lead * 10 ** exponent >= least) ?? 10) *
+    exact.power(exponent);
   const isNarrow = span.width < NARROW * Math.abs(exact.toFloat(span.center));
   const origin = isNarrow ? exact.round(span.center, step) : 0n;
   const ticks = [];
@@ -87,10 +97,12 @@ export function spanAround(name, low, high, leastWidth = 0) {
   [low, high] = [low, high].map((x) => Math.max(-1e100, Math.min(1e100, x)));
   const center = (low + high) / 2;
   const width = Math.max(1.12 * (high - low) || Math.abs(center) || 1, leastWidth, 1e-100);
-  return Object.assign(new Span(name, exact.fromFloat(center), width), { at: (x) => (x - center) / width });
+  return Object.assign(new Span(name, exact.fromFloat(center), width), {
+    at: (x) => (x - center) / width,
+  });
 }
 
-/** Adds a line to the pen's path. It breaks at NaN, and at a step longer than `longest` on an axis. */
+/** Adds a line to the pen's path. It breaks at NaN, and at steps beyond `longest`. */
 export function trace(pen, frame, count, offsetsOf, longest = [Infinity, Infinity]) {
   let last = [NaN, NaN];
   for (let index = 0; index < count; index++) {

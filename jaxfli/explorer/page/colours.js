@@ -19,18 +19,32 @@ export function looksOf(sheet, keys) {
   return { layers, style: keys.style ?? (areAlike ? sheet.style : "inks") };
 }
 
-/** One for each colour bar: its label, its palette, its limits, and the level of each cell in it. */
+/** One for each colour bar: its label, palette and limits, and the level of each cell. */
 export function channelsOf(sheet, { layers, style }, colourMap) {
   const groups = style === "map" && layers.length ? [layers] : layers.map((layer) => [layer]);
   return groups.map((group) => {
-    const [log, windowed] = ["log", "windowed"].map((trait) => group.every((layer) => layer[trait]));
+    const [log, windowed] = ["log", "windowed"].map((trait) =>
+      group.every((layer) => layer[trait]),
+    );
     const values = mean(sheet, group);
-    const levels = log ? values.map((value) => Math.log10(Math.max(value, Number.MIN_VALUE))) : values;
+    const levels = log
+      ? values.map((value) => Math.log10(Math.max(value, Number.MIN_VALUE)))
+      : values;
     const given = sheet.limits?.map((limit) => (log ? Math.log10(limit) : limit));
     const [low, high] = given ?? limitsOf(levels, log, windowed);
     const palette = style === "map" ? colourMap : inkPalette(group[0].colour);
     const { colour, quantity, index } = group[0];
-    return { label: labelOf(group), colour, quantity, stroke: STROKES[index % STROKES.length], palette, levels, low, high, log };
+    return {
+      label: labelOf(group),
+      colour,
+      quantity,
+      stroke: STROKES[index % STROKES.length],
+      palette,
+      levels,
+      low,
+      high,
+      log,
+    };
   });
 }
 
@@ -40,7 +54,8 @@ function mean(sheet, layers) {
   const result = new Float64Array(sheet.arrived.length);
   for (const { index, weight } of layers) {
     const values = sheet.values[index];
-    for (let cell = 0; cell < result.length; cell++) result[cell] += (values[cell] * weight) / total;
+    for (let cell = 0; cell < result.length; cell++)
+      result[cell] += (values[cell] * weight) / total;
   }
   return result;
 }
@@ -75,5 +90,7 @@ function limitsOf(levels, log, windowed) {
 
 function inkPalette(colour) {
   const ink = rgb(colour);
-  return Array.from({ length: 256 }, (_, level) => ink.map((part) => 255 + ((part - 255) * level) / 255));
+  return Array.from({ length: 256 }, (_, level) =>
+    ink.map((part) => 255 + ((part - 255) * level) / 255),
+  );
 }

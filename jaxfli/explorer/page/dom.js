@@ -41,4 +41,8 @@ export function download(name, content) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-export const sentence = (text) => text.replace(/^(?=(a|an|the|this|these|there|no|out|stopped|unknown|grown) )./, (c) => c.toUpperCase());
+/** The library's messages begin in lower case, and often with a name, which must stay as it is. */
+export const sentence = (text) =>
+  text.replace(/^(?=(a|an|the|this|these|there|no|out|stopped|unknown|grown) )./, (c) =>
+    c.toUpperCase(),
+  );

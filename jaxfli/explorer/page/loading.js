@@ -35,12 +35,19 @@ export class Loading {
 
   #loadTiles() {
     const { view, picture } = this;
-    const [keys, { spans }, { settings }] = [view.some(["pick", "show", "style", "grown"], false), view, picture];
+    const [keys, { spans }, { settings }] = [
+      view.some(["pick", "show", "style", "grown"], false),
+      view,
+      picture,
+    ];
     if (!this.#isNew("tiles", keys)) return;
     const [doing, done] = view.source.live ? ["Computing", "Computed"] : ["Reading", "Read"];
-    let sheet, digits;
+    let sheet, digits, hasCoarse;
     showProblem("");
-    showState("waiting", view.source.live ? "Preparing; the first time, this compiles…" : "Reading…");
+    showState(
+      "waiting",
+      view.source.live ? "Preparing; the first time, this compiles…" : "Reading…",
+    );
     const onEvent = (event) => {
       if (event.plan) {
         // A value has about one digit fewer than the tolerance.
@@ -56,7 +63,9 @@ export class Loading {
         sheet.progress = event.progress;
         if (event.urgent || event.progress === 1) picture.redraw();
         else picture.redrawSoon();
-        showState("arriving", `${doing}… ${Math.floor(100 * event.progress)}%`, event.progress);
+        hasCoarse ||= event.urgent ?? true;
+        const text = `${doing}… ${Math.floor(100 * event.progress)}%`;
+        showState(hasCoarse ? "arriving" : "waiting", text, event.progress);
         this.onSheet(sheet);
       } else if ("done" in event) showState("done", `${done} in ${event.done.toFixed(1)} s`, 1);
     };
@@ -70,7 +79,11 @@ export class Loading {
     picture.manifolds = null;
     if (!view.keys.grown) return;
     const asked = this.#asked.curves;
-    const found = await this.#curves.ask("manifolds", { view: view.keys }, { label: "Growing the manifolds…" });
+    const found = await this.#curves.ask(
+      "manifolds",
+      { view: view.keys },
+      { label: "Growing the manifolds…" },
+    );
     if (!found) return asked === this.#asked.curves && view.set({ grown: "" });
     for (const name in found.curves) found.curves[name] = floats(found.curves[name]);
     picture.manifolds = found;
@@ -87,6 +100,11 @@ function showState(state, text, share) {
 
 function showFacts({ shape, precision, tolerance }, view) {
   const zoom = Math.max(...view.spans.map((span) => view.home(span.name).width / span.width));
-  const facts = [`${shape.map((count) => count.toLocaleString("en")).join(" × ")} points`, precision, tolerance && `tolerance ${rounded(tolerance, 2)}`, `zoom ${rounded(zoom, 2)}`];
+  const facts = [
+    `${shape.map((count) => count.toLocaleString("en")).join(" × ")} points`,
+    precision,
+    tolerance && `tolerance ${rounded(tolerance, 2)}`,
+    `zoom ${rounded(zoom, 2)}`,
+  ];
   byId("facts").textContent = facts.filter(Boolean).join("  ·  ");
 }

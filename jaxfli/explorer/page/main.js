@@ -39,14 +39,16 @@ function start(source) {
   byId("zoom-out").onclick = () => view.zoom(2);
   byId("zoom-home").onclick = () => view.zoomHome();
   byId("show-help").onclick = () => byId("help").showModal();
-  byId("start-again").onclick = () => view.set(Object.fromEntries(Object.keys(view.keys).map((key) => [key, ""])));
+  byId("start-again").onclick = () =>
+    view.set(Object.fromEntries(Object.keys(view.keys).map((key) => [key, ""])));
   addEventListener("keydown", (event) => {
     const { key, target } = event;
     const isTaken = target.matches("input:not([type=checkbox]), select") || byId("help").open;
     if (isTaken || event.ctrlKey || event.metaKey || event.altKey) return;
-    if (key === "Escape") stopJobs(), showProblem("");
+    if (key === "Escape") (stopJobs(), showProblem(""));
     else if (/^[1-9]$/.test(key)) settings.toggleLayer(key - 1);
-    else if (Object.hasOwn(SHORTCUTS, key.toLowerCase())) byId(SHORTCUTS[key.toLowerCase()])?.click();
+    else if (Object.hasOwn(SHORTCUTS, key.toLowerCase()))
+      byId(SHORTCUTS[key.toLowerCase()])?.click();
     else if (!pointing.onKey(event)) return;
     event.preventDefault();
   });

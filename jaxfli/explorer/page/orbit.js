@@ -56,7 +56,10 @@ export class Orbit {
     byId("orbit-note").textContent = note;
     byId("orbit-found").hidden = byId("projection").hidden = !orbit;
     byId("orbit-found").classList.remove("stale");
-    if (orbit) byId("orbit-state").replaceChildren(...terms(orbit.state.map((text, at) => [this.names[at], text])));
+    if (orbit)
+      byId("orbit-state").replaceChildren(
+        ...terms(orbit.state.map((text, at) => [this.names[at], text])),
+      );
     this.#draw();
   }
 
@@ -66,7 +69,9 @@ export class Orbit {
     const [pen, frame] = [freshPen(canvas), new Frame(canvas, MARGINS)];
     const columns = this.#selects.map((select) => select.selectedIndex);
     const pointsOf = ({ rows }, width) =>
-      Array.from({ length: rows.length / width }, (_, row) => columns.map((column) => rows[row * width + column]));
+      Array.from({ length: rows.length / width }, (_, row) =>
+        columns.map((column) => rows[row * width + column]),
+      );
     const legs = orbit.legs.map((leg) => pointsOf(leg, this.names.length));
     const hasTime = columns.includes(this.names.length - 1);
     const ends = hasTime ? [] : orbit.ends.map((end) => pointsOf(end, this.names.length - 1));
@@ -79,14 +84,20 @@ export class Orbit {
       const [across, up] = offsetsOf(point);
       pen.beginPath();
       pen.arc(frame.x(across), frame.y(up), radius, 0, 2 * Math.PI);
-      Object.assign(pen, { fillStyle: colour, strokeStyle: colour, lineWidth: 1.6 })[isFilled ? "fill" : "stroke"]();
+      Object.assign(pen, { fillStyle: colour, strokeStyle: colour, lineWidth: 1.6 })[
+        isFilled ? "fill" : "stroke"
+      ]();
       return Math.abs(across) < 0.5 && Math.abs(up) < 0.5;
     };
     const line = (points, colour, dashes = []) => {
       pen.beginPath();
       trace(pen, frame, points.length, (index) => offsetsOf(points[index]), longest);
       pen.setLineDash(dashes);
-      Object.assign(pen, { strokeStyle: colour, lineWidth: points.length > 12_000 ? 0.6 : 1.3, lineJoin: "round" }).stroke();
+      Object.assign(pen, {
+        strokeStyle: colour,
+        lineWidth: points.length > 12_000 ? 0.6 : 1.3,
+        lineJoin: "round",
+      }).stroke();
       pen.setLineDash([]);
     };
 
@@ -94,9 +105,13 @@ export class Orbit {
     frame.within(pen, () => {
       orbit.legs.forEach(({ time, reached }, index) => {
         const [points, colour] = [legs[index], time < 0 ? BACKWARD : FORWARD];
-        if (orbit.discrete) points.forEach((point) => dot(point, points.length > 200 ? 1 : 2.5, colour));
+        if (orbit.discrete)
+          points.forEach((point) => dot(point, points.length > 200 ? 1 : 2.5, colour));
         else line(points, colour);
-        keys.set(`${time < 0 ? "back" : "forward"} to ${rounded(reached, 4)}`, [orbit.discrete ? "dot" : "line", colour]);
+        keys.set(`${time < 0 ? "back" : "forward"} to ${rounded(reached, 4)}`, [
+          orbit.discrete ? "dot" : "line",
+          colour,
+        ]);
       });
       ends.forEach((points, index) => {
         const isCurve = orbit.ends[index].isCurve;
@@ -105,21 +120,32 @@ export class Orbit {
         keys.set(orbit.ends[index].kind, [isCurve ? "dashed" : "ring", INK]);
       });
       for (const [index, body] of isSpace ? orbit.bodies.entries() : []) {
-        if (dot(columns.map((column) => body[column] ?? 0), index ? 4 : 7, BODY)) keys.set("body", ["dot", BODY]);
+        if (
+          dot(
+            columns.map((column) => body[column] ?? 0),
+            index ? 4 : 7,
+            BODY,
+          )
+        )
+          keys.set("body", ["dot", BODY]);
       }
       dot(legs[0][0], 5, "white");
       dot(legs[0][0], 3.5, "#009e73");
       keys.set("start", ["dot", "#009e73"]);
     });
     frame.drawAxes(pen, spans, 11);
-    byId("orbit-legend").replaceChildren(...[...keys].map(([label, looks]) => key(...looks, label)));
+    byId("orbit-legend").replaceChildren(
+      ...[...keys].map(([label, looks]) => key(...looks, label)),
+    );
   }
 
   /** In space, a length is the same along both axes. */
   #spans(points, columns, frame, isSpace) {
     const around = (axis, least) => {
       const values = points.map((point) => point[axis]).filter(Number.isFinite);
-      const [low, high] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b), values[0]));
+      const [low, high] = [Math.min, Math.max].map((pick) =>
+        values.reduce((a, b) => pick(a, b), values[0]),
+      );
       return spanAround(this.names[columns[axis]], low, high, least);
     };
     const sides = [frame.width, frame.height];

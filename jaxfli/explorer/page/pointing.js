@@ -38,10 +38,16 @@ export class Pointing {
     const { view, picture } = this;
     if (key in ARROWS) {
       const share = shiftKey ? 1 / (this.#points - 1) : 0.1;
-      view.pan(view.spans, ARROWS[key].map((way) => way * share), this.#points, "soon");
+      view.pan(
+        view.spans,
+        ARROWS[key].map((way) => way * share),
+        this.#points,
+        "soon",
+      );
     } else if (key in ZOOMS) view.zoom(ZOOMS[key], [0, 0], "soon");
     else if (key === "0" || key === "Home") view.zoomHome();
-    else if (key === "Enter" && [picture.canvas, document.body].includes(target)) this.#pick([0, 0]);
+    else if (key === "Enter" && [picture.canvas, document.body].includes(target))
+      this.#pick([0, 0]);
     else return false;
     if (key in ARROWS) this.#showCentre(true);
     return true;
@@ -68,7 +74,9 @@ export class Pointing {
 
   #markNear(offsets) {
     const gap = (mark) => this.#pixelsBetween(offsets, this.view.offsetsOf(mark.point));
-    return this.picture.marks.filter((mark) => gap(mark) < NEAR).sort((one, other) => gap(one) - gap(other))[0];
+    return this.picture.marks
+      .filter((mark) => gap(mark) < NEAR)
+      .sort((one, other) => gap(one) - gap(other))[0];
   }
 
   #zoom(event, factor, when) {
@@ -98,7 +106,12 @@ export class Pointing {
       return this.picture.redraw();
     }
     this.picture.canvas.classList.add("dragged");
-    this.view.pan(drag.spans, drag.start.map((start, axis) => start - offsets[axis]), this.#points, "later");
+    this.view.pan(
+      drag.spans,
+      drag.start.map((start, axis) => start - offsets[axis]),
+      this.#points,
+      "later",
+    );
   }
 
   #release(event) {
@@ -111,9 +124,12 @@ export class Pointing {
     else view.set({});
   }
 
-  /** A connection, or else the computed point there, so that its orbit belongs to the values shown. */
+  /** A connection, or else the computed point there, whose orbit has the values shown. */
   #pick(offsets) {
-    const { view, picture: { sheet } } = this;
+    const {
+      view,
+      picture: { sheet },
+    } = this;
     if (!view.source.live) return;
     const indices = sheet?.locate(view.spans, offsets);
     const coordinates = view.spans.map((span, axis) => [
@@ -143,7 +159,8 @@ export class Pointing {
     tooltip.hidden = !indices;
     if (!indices) return;
     tooltip.replaceChildren(...readout(sheet, indices, this.view.source.statuses));
-    const beside = (at, size, end) => `${Math.max(at + 18 + size > end ? at - 18 - size : at + 18, 0)}px`;
+    const beside = (at, size, end) =>
+      `${Math.max(at + 18 + size > end ? at - 18 - size : at + 18, 0)}px`;
     tooltip.style.left = beside(frame.x(offsets[0]), tooltip.offsetWidth, frame.x(0.5));
     tooltip.style.top = beside(frame.y(offsets[1]), tooltip.offsetHeight, frame.y(-0.5));
   }
@@ -153,14 +170,19 @@ function readout(sheet, indices, statuses) {
   const cell = indices[0] * sheet.rows + (indices[1] ?? 0);
   const coordinates = sheet.axes.map(({ labels, lastLabels }, axis) => {
     const unit = exact.power(Math.floor(Math.log10(sheet.spans[axis].width)) - 8);
-    const ends = [labels, lastLabels ?? labels].map((all) => exact.format(exact.round(exact.parse(all[indices[axis]]), unit)));
+    const ends = [labels, lastLabels ?? labels].map((all) =>
+      exact.format(exact.round(exact.parse(all[indices[axis]]), unit)),
+    );
     return [sheet.spans[axis].name, [...new Set(ends)].join(" to ")];
   });
   const values = sheet.layers.map(({ name }, layer) => {
     const [value, status] = [sheet.values[layer][cell], sheet.statuses[layer][cell]];
     if (!sheet.arrived[cell]) return [name, "on its way"];
     const word = status ? (statuses[status]?.[0] ?? `status ${status}`) : "ok";
-    return [name, Number.isNaN(value) ? word : `${Number(value.toPrecision(sheet.digits))} (${word})`];
+    return [
+      name,
+      Number.isNaN(value) ? word : `${Number(value.toPrecision(sheet.digits))} (${word})`,
+    ];
   });
   const pooled = `The ${sheet.pool === "min" ? "least" : "largest"} values in that range.`;
   return [

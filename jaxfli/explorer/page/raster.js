@@ -5,6 +5,8 @@ import { rgb } from "./colours.js";
 const PAPER = 0xfffaf8f6;
 
 export class Raster {
+  #saved;
+
   constructor(width, height, statuses) {
     this.image = new ImageData(width, height);
     this.pixels = new Uint32Array(this.image.data.buffer);
@@ -19,16 +21,30 @@ export class Raster {
     this.grain.fill(Infinity);
   }
 
+  save() {
+    this.#saved = [this.pixels.slice(), this.grain.slice()];
+  }
+
+  restore() {
+    this.pixels.set(this.#saved[0]);
+    this.grain.set(this.#saved[1]);
+  }
+
   /** Makes all that is painted pale, and lets anything cover it. */
   fade() {
     const { pixels } = this;
-    for (let at = 0; at < pixels.length; at++) pixels[at] = 0xffc0c0c0 + ((pixels[at] >>> 2) & 0x3f3f3f);
+    for (let at = 0; at < pixels.length; at++)
+      pixels[at] = 0xffc0c0c0 + ((pixels[at] >>> 2) & 0x3f3f3f);
     this.grain.fill(Infinity);
   }
 
   /** A stand-in covers only what is coarser than itself. */
   paint(sheet, drawn, spans) {
-    const { image: { width, height }, pixels, grain } = this;
+    const {
+      image: { width, height },
+      pixels,
+      grain,
+    } = this;
     const edges = spans.map((span, axis) => sheet.edgesIn(span, axis));
     const [across, up] = [runsOf(edges[0], width), runsOf(edges[1], height)];
     const { colours, strides } = this.#colour(sheet, drawn, across.runs, up.runs);
@@ -50,15 +66,25 @@ export class Raster {
     const colours = new Uint32Array(across.length * up.length);
     const strides = new Uint8Array(colours.length);
     const [{ rows }, sign] = [sheet, sheet.pool === "min" ? -1 : 1];
-    let at = 0;
+    let [at, lastSource, lastColour] = [0, -1, 0];
     for (const [bottom, top] of up) {
       for (let column = 0; column < across.length; column++, at++) {
         const left = across[column][0];
         const right = across[column][1];
         if (!(strides[at] = standIns.strides[left * rows + bottom])) continue;
-        let red = 1, green = 1, blue = 1, lacks = !channels.length;
+        const isPlain = right - left === 1 && top - bottom === 1;
+        const source = isPlain ? standIns.cells[left * rows + bottom] : -1;
+        if (isPlain && source === lastSource) {
+          colours[at] = lastColour;
+          continue;
+        }
+        let red = 1,
+          green = 1,
+          blue = 1,
+          lacks = !channels.length;
         // Layers mix like inks on white paper.
-        for (const { levels, low, high, palette } of channels) {
+        for (let index = 0; index < channels.length; index++) {
+          const { levels, low, high, palette } = channels[index];
           let best = -Infinity;
           for (let i = left; i < right; i++) {
             for (let cell = i * rows + bottom; cell < i * rows + top; cell++) {
@@ -70,13 +96,20 @@ export class Raster {
             lacks = true;
             continue;
           }
-          const ink = palette[Math.max(0, Math.min(255, Math.floor((256 * (sign * best - low)) / (high - low))))];
+          const ink =
+            palette[
+              Math.max(0, Math.min(255, Math.floor((256 * (sign * best - low)) / (high - low))))
+            ];
           red *= ink[0] / 255;
           green *= ink[1] / 255;
           blue *= ink[2] / 255;
         }
-        const ground = this.grounds[lacks ? status[standIns.cells[left * rows + bottom]] : 0] ?? this.grounds[0];
-        colours[at] = 0xff000000 | ((blue * ground[2]) << 16) | ((green * ground[1]) << 8) | (red * ground[0]);
+        const ground =
+          this.grounds[lacks ? status[standIns.cells[left * rows + bottom]] : 0] ?? this.grounds[0];
+        colours[at] =
+          0xff000000 | ((blue * ground[2]) << 16) | ((green * ground[1]) << 8) | (red * ground[0]);
+        lastSource = source;
+        lastColour = colours[at];
       }
     }
     return { colours, strides };

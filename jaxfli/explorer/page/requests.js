@@ -3,7 +3,8 @@
 import { byId, element, sentence } from "./dom.js";
 
 const TOKEN = new URLSearchParams(location.search).get("token");
-const GONE = "The explorer does not answer. If it was stopped, start it again and use the new address.";
+const GONE =
+  "The explorer does not answer. If it was stopped, start it again and use the new address.";
 
 /** The events that answer a request. Aborting it stops the server's work. */
 async function* events(action, body, signal) {
@@ -12,7 +13,7 @@ async function* events(action, body, signal) {
   const response = await fetch(`api/${action}?token=${TOKEN}`, request).catch(unreachable);
   if (!response.ok) throw new Error(await response.text());
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-  for (let rest = ""; ; ) {
+  for (let rest = ""; ;) {
     const { value, done } = await reader.read().catch(unreachable);
     if (done) throw new Error(GONE);
     const lines = value.split("\n");
@@ -64,7 +65,11 @@ export class Channel {
 }
 
 function showJob(label, stop) {
-  const [begun, clock, note] = [Date.now(), element("span", { ariaHidden: true }), element("p", { className: "hint" })];
+  const [begun, clock, note] = [
+    Date.now(),
+    element("span", { ariaHidden: true }),
+    element("p", { className: "hint" }),
+  ];
   const card = element(
     "div",
     { className: "job" },
@@ -72,7 +77,10 @@ function showJob(label, stop) {
     element("span", {}, label, clock, note),
     element("button", { onclick: stop }, "Stop"),
   );
-  const timer = setInterval(() => (clock.textContent = ` ${Math.round((Date.now() - begun) / 1000)} s`), 1000);
+  const timer = setInterval(
+    () => (clock.textContent = ` ${Math.round((Date.now() - begun) / 1000)} s`),
+    1000,
+  );
   byId("jobs").append(card);
   return {
     note: (text) => (note.textContent = text),

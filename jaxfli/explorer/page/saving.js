@@ -18,7 +18,11 @@ export function offerSaving(view, picture) {
   };
   byId("save-figure").onclick = async () => {
     const [format, marks] = [byId("format").value, picture.marks.map((mark) => mark.point)];
-    const file = await figures.ask("figure", { ...request(), format, marks }, { label: "Drawing the figure…" });
+    const file = await figures.ask(
+      "figure",
+      { ...request(), format, marks },
+      { label: "Drawing the figure…" },
+    );
     if (file) download(`view.${format}`, bytes(file));
   };
 }

@@ -3,12 +3,21 @@
 import { bytes, floats } from "./requests.js";
 
 // A cell that has not arrived is drawn as the nearest one at these strides, where passes begin.
-const STRIDES = [1, 2, 4, 8, 16, 32];
+const STRIDES = [2, 4, 8, 16, 32];
+
+let count = 0;
 
 export class Sheet {
   /** Cells are numbered with the vertical axis fastest. `edges` are offsets in `spans`. */
-  constructor(description, spans, plane) {
-    Object.assign(this, description, { spans, plane, version: 0 });
+  constructor(description, spans, settings) {
+    Object.assign(this, description, {
+      spans,
+      settings,
+      number: count++,
+      version: 0,
+      progress: 0,
+      finest: Infinity,
+    });
     [this.columns, this.rows = 1] = this.axes.map((axis) => axis.labels.length);
     const size = this.columns * this.rows;
     this.values = this.layers.map(() => new Float64Array(size).fill(NaN));
@@ -31,16 +40,24 @@ export class Sheet {
         }
       }
     });
+    this.finest = Math.min(this.finest, across / 2);
     this.version++;
   }
 
-  /** For each cell, the one that stands in for it, and that one's stride; 0 if there is none yet. */
+  /** For each cell, the one that stands in for it, and that one's stride; 0 for none. */
   standIns() {
     const { columns, rows, arrived } = this;
     const [cells, strides] = [new Int32Array(arrived.length), new Uint8Array(arrived.length)];
     const nearest = (count, stride) =>
-      Int32Array.from({ length: count }, (_, i) => stride * Math.min(Math.round(i / stride), Math.floor((count - 1) / stride)));
-    for (const stride of STRIDES) {
+      Int32Array.from(
+        { length: count },
+        (_, i) => stride * Math.min(Math.round(i / stride), Math.floor((count - 1) / stride)),
+      );
+    for (let cell = 0; cell < cells.length; cell++) {
+      cells[cell] = cell;
+      strides[cell] = arrived[cell];
+    }
+    for (const stride of STRIDES.filter((stride) => stride >= this.finest)) {
       // A store comes in whole strips.
       const [across, up] = [columns, rows].map((count, axis) =>
         nearest(count, (this.stripsAlong ?? axis) === axis ? stride : 1),
@@ -63,9 +80,16 @@ export class Sheet {
     return this.axes[axis].edges.map((edge) => shift + edge * scale);
   }
 
+  fills(spans) {
+    const edges = spans.map((span, axis) => this.edgesIn(span, axis));
+    return this.progress === 1 && edges.every((own) => own[0] <= -0.5 && own.at(-1) >= 0.5);
+  }
+
   /** The indices along each axis of the cell at these offsets; null off the sheet. */
   locate(spans, offsets) {
-    const indices = spans.map((span, axis) => this.edgesIn(span, axis).findIndex((edge) => edge > offsets[axis]) - 1);
+    const indices = spans.map(
+      (span, axis) => this.edgesIn(span, axis).findIndex((edge) => edge > offsets[axis]) - 1,
+    );
     return indices.every((index) => index >= 0) ? indices : null;
   }
 }

@@ -44,9 +44,14 @@ export class View extends EventTarget {
     for (const type of types) this.dispatchEvent(new Event(type));
   }
 
-  /** An empty value removes its key. `when` is "now", "soon" within a gesture, or "later" while a button is held. */
+  /**
+   * An empty value removes its key. It enters the history "now", "soon" after a gesture, or
+   * "later", when a button that is held is let go.
+   */
   set(changes, when = "now") {
-    this.keys = Object.fromEntries(Object.entries({ ...this.keys, ...changes }).filter(([, value]) => value));
+    this.keys = Object.fromEntries(
+      Object.entries({ ...this.keys, ...changes }).filter(([, value]) => value),
+    );
     clearTimeout(this.#timer);
     this.#tell("move");
     if (when === "now") this.#settle();
@@ -62,7 +67,9 @@ export class View extends EventTarget {
 
   /** The keys that begin with one of these words, or with `keep` false all the others. */
   some(words, keep = true) {
-    const entries = Object.entries(this.keys).filter(([key]) => words.includes(key.split(".")[0]) === keep);
+    const entries = Object.entries(this.keys).filter(
+      ([key]) => words.includes(key.split(".")[0]) === keep,
+    );
     return Object.fromEntries(entries.sort());
   }
 
@@ -103,7 +110,9 @@ export class View extends EventTarget {
   /** The offsets of a point that is given as text by name; null if it lacks an axis. */
   offsetsOf(point) {
     const values = this.spans.map((span) => exact.parse(point[span.name] ?? ""));
-    return values.includes(null) ? null : this.spans.map((span, axis) => span.offsetOf(values[axis]));
+    return values.includes(null)
+      ? null
+      : this.spans.map((span, axis) => span.offsetOf(values[axis]));
   }
 
   get pick() {
@@ -124,15 +133,24 @@ export class View extends EventTarget {
     const moved = from.map(({ name, center, width }, axis) => {
       const steps = BigInt(Math.round(offsets[axis] * (points - 1)));
       const shift = (exact.fromFloat(width) * steps) / BigInt(points - 1);
-      return new Span(name, center + exact.round(shift, exact.power(Math.floor(Math.log10(width)) - 8)), width);
+      return new Span(
+        name,
+        center + exact.round(shift, exact.power(Math.floor(Math.log10(width)) - 8)),
+        width,
+      );
     });
     this.show(moved, when);
   }
 
-  /** Multiplies the widths. What is at `offsets` stays there, to every digit of `point` if that is given. */
+  /** Multiplies the widths. What is at `offsets` stays there; a `point`, to every digit. */
   zoom(factor, offsets = [0, 0], when = "now", point = null) {
-    const limits = this.spans.map((span) => this.#limits(span.name).map((width) => width / span.width));
-    const [least, most] = [Math.max(...limits.map(([x]) => x)), Math.min(...limits.map(([, x]) => x))];
+    const limits = this.spans.map((span) =>
+      this.#limits(span.name).map((width) => width / span.width),
+    );
+    const [least, most] = [
+      Math.max(...limits.map(([x]) => x)),
+      Math.min(...limits.map(([, x]) => x)),
+    ];
     factor = Math.min(Math.max(factor, Math.min(least, 1)), Math.max(most, 1));
     const zoomed = this.spans.map((span, axis) => {
       const width = Number((span.width * factor).toPrecision(3));
@@ -149,8 +167,15 @@ export class View extends EventTarget {
 
   zoomToBox(corner, opposite) {
     const boxed = this.spans.map((span, axis) => {
-      const width = Math.max(Math.abs(corner[axis] - opposite[axis]) * span.width, this.#limits(span.name)[0]);
-      return new Span(span.name, span.valueAt((corner[axis] + opposite[axis]) / 2), Number(width.toPrecision(3)));
+      const width = Math.max(
+        Math.abs(corner[axis] - opposite[axis]) * span.width,
+        this.#limits(span.name)[0],
+      );
+      return new Span(
+        span.name,
+        span.valueAt((corner[axis] + opposite[axis]) / 2),
+        Number(width.toPrecision(3)),
+      );
     });
     this.show(boxed);
   }
