@@ -33,7 +33,7 @@ paper: $(VENV)/.base
 benchmarks: $(VENV)/.benchmark
 	mkdir -p out
 	$(BIN)/python experiments/benchmarks/cr3bp.py --plot out/work-precision.png
-	for name in spatial peak_rate windows_and_cores traceable large_systems standard_map henon_heiles double_double refine families explorer \
+	for name in spatial peak_rate windows_and_cores traceable large_systems standard_map henon_heiles double_double refine families \
 		portrait cold_start adaptive_misses adaptive; do \
 		$(BIN)/python experiments/benchmarks/$$name.py || exit 1; \
 	done
