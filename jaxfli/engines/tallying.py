@@ -28,7 +28,8 @@ def run_with_tallies(
     kernel = runner.kernel_for(task, len(points), solver)
     if kernel.engine_name == "native" and points.size:
         kernel.ready(device)  # It may yet fall back.
-    if kernel.engine_name == "native":
+    # A user's subclass may add up in a way of its own.
+    if kernel.engine_name == "native" and all(type(one) is Tally for one in tallies.values()):
         sums = _on_lanes(tallies, kernel.result_shapes)
         results = runner.run(task, points, solver, device, cancel, sums=sums)
         for place in tallies:

@@ -104,7 +104,14 @@ next:
 add:
   %first_address = getelementptr %Tally, ptr %tally, i64 0, i32 5
   %first = load i64, ptr %first_address
-  call void @tally.add_rows(ptr %tally, ptr %record, i64 %first, i$lanes %chosen)
+  ; Each row comes after a flag of its own.
+  %before = sub i64 %first, 1
+  %flags_address = getelementptr [$limbs x <$lanes x double>], ptr %record, i64 %before
+  %flags = load <$lanes x double>, ptr %flags_address, align 16
+  %flagged_lanes = fcmp une <$lanes x double> %flags, zeroinitializer
+  %flagged = bitcast <$lanes x i1> %flagged_lanes to i$lanes
+  %wanted = and i$lanes %flagged, %chosen
+  call void @tally.add_rows(ptr %tally, ptr %record, i64 %first, i$lanes %wanted)
   %following = getelementptr ptr, ptr %cursor, i64 1
   br label %next
 end:

@@ -21,7 +21,7 @@ from jaxfli.engines.jaxprs import CALLS, aval_of, bind, called_jaxpr, interpret
 from jaxfli.engines.steppers.base import Field, Norm, Stepper
 
 # Near -log(tolerance) / 2 at the default tolerance, where the work per unit of time is least.
-_ORDER = 16
+_ORDER = 14
 # A product costs a convolution, so past this many for each variable Runge-Kutta is the cheaper.
 _MOST_PRODUCTS_EACH = 2.5
 # All the coefficients are unrolled, so a larger system would compile for too long.
