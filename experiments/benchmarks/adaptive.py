@@ -2,11 +2,13 @@
 
 import argparse
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from measuring import describe_machine, settings, timed_command
 
+from jaxfli.io.layout import stored_blocks
 from jaxfli.io.store import open_store
 
 
@@ -31,9 +33,10 @@ def missed(folder: str) -> tuple[int, int]:
     """How many of the full scan's values that are not 0 were skipped. The others must be equal."""
     full, sparse = (open_store(Path(folder, f"{name}.zarr")) for name in ("false", "true"))
     lost = total = 0
-    for name in ("unstable", "stable"):
-        truth, skipped = full[name].values, sparse[f"{name}_skipped"].values
-        np.testing.assert_array_equal(sparse[name].values[~skipped], truth[~skipped])
+    # By blocks, since a later command's peak memory would count this process's too.
+    for name, region in product(("unstable", "stable"), stored_blocks(sparse["stable"])):
+        truth, skipped = full[name][region].values, sparse[f"{name}_skipped"][region].values
+        np.testing.assert_array_equal(sparse[name][region].values[~skipped], truth[~skipped])
         lost, total = lost + np.sum(np.abs(truth[skipped]) > 0), total + np.sum(np.abs(truth) > 0)
     return lost, total
 
