@@ -74,7 +74,8 @@ export class Frame {
 }
 
 function ticksOf(span, most) {
-  const least = span.width / Math.max(most, 4.5);
+  // A round step is up to 2.5 times the least, so a fifth of the width leaves two ticks.
+  const least = span.width / Math.max(most, 5);
   const exponent = Math.floor(Math.log10(least));
   const step =
     BigInt([1, 2, 5, 10].find((lead) => lead * 10 ** exponent >= least) ?? 10) *
