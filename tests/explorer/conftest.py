@@ -4,7 +4,7 @@ from exploring import Client, write_model
 import jaxfli as jf
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def bent(tmp_path_factory):
     """An explorer of a user's map, on a grid of three axes."""
     config = write_model(tmp_path_factory.mktemp("bent"))

@@ -103,8 +103,8 @@ def test_interrupted_scan_frees_the_workers(client, monkeypatch):
 def test_killed_worker_loses_nothing(client, tmp_path, monkeypatch):
     victims, write = list(client.run(os.getpid).values())[:1], StoreWriter.write
 
-    def write_and_kill(writer, tile, arrays):
-        write(writer, tile, arrays)
+    def write_and_kill(*given):
+        write(*given)
         if victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
