@@ -21,6 +21,7 @@ from measuring import (
     settings,
     show,
     sweep,
+    sweep_in_turns,
     time_at,
     timed_command,
 )
@@ -105,10 +106,8 @@ def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
         fli = {"fli": jf.FLI(time)}
         return lambda tolerance: workload.scanner(x, vx, fli, engine=engine, tolerance=tolerance)
 
-    results = {
-        "jaxfli, native": sweep(ours("native"), TOLERANCES, truth),
-        f"heyoka, batches of {size}": sweep(heyoka, TOLERANCES, truth),
-    }
+    tools = {"jaxfli, native": ours("native"), f"heyoka, batches of {size}": heyoka}
+    results = sweep_in_turns(tools, TOLERANCES, truth)
     if with_jax_peers:
         once = slice(0, len(x) // COPIES)
         x, vx, truth, starts, ends = (a[..., once] for a in (x, vx, truth, starts, ends))
@@ -122,7 +121,7 @@ def compare(time: int, n: int, with_jax_peers: bool) -> dict[str, list[Sample]]:
             lambda tolerance: vmapped_diffrax(starts, ends, tolerance, batch),
             (1e-8, 1e-11, 1e-12),
             truth,
-            repeats=1,
+            repeats=3,
         )
     print(f"T = {time:g}")
     for name, samples in results.items():

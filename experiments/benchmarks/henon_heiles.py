@@ -10,7 +10,7 @@ import heyoka as hy
 import heyoka_peer
 import jax.numpy as jnp
 import numpy as np
-from measuring import describe_machine, pin_to_one_core, show, sweep, time_at
+from measuring import describe_machine, pin_to_one_core, show, sweep_in_turns, time_at
 
 import jaxfli as jf
 
@@ -74,9 +74,8 @@ def main() -> None:
     for kind, indicator in (("fli", jf.FLI(TIME)), ("megno", jf.MEGNO(TIME))):
         peer = heyoka(kind, states)
         truth = peer(np.finfo(float).eps)()
-        results = {"heyoka": sweep(peer, TOLERANCES, truth, repeats=2)}
-        for name, system in systems.items():
-            results[name] = sweep(ours(system, indicator, states), TOLERANCES, truth, repeats=2)
+        tools = {name: ours(system, indicator, states) for name, system in systems.items()}
+        results = sweep_in_turns({"heyoka": peer, **tools}, TOLERANCES, truth)
         print(f"{kind}, T = {TIME}, {states.shape[1]} orbits")
         for name, samples in results.items():
             show(name, samples)

@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,10 @@ class Sample(NamedTuple):
     tolerance: float
     microseconds: float  # For each orbit.
     error: float
+
+
+# From a tolerance to a run at that tolerance, which returns a value for each orbit.
+Tool = Callable[[float], Callable[[], np.ndarray]]
 
 
 def pin_to_one_core() -> None:
@@ -69,10 +74,7 @@ def settings(*pairs: str) -> list[str]:
 
 
 def sweep(
-    prepare: Callable[[float], Callable[[], np.ndarray]],
-    tolerances: Iterable[float],
-    truth: np.ndarray,
-    repeats: int = 3,
+    prepare: Tool, tolerances: Iterable[float], truth: np.ndarray, repeats: int = 3
 ) -> list[Sample]:
     """Time and median error at each tolerance."""
     samples = []
@@ -81,6 +83,19 @@ def sweep(
         errors = np.nan_to_num(np.abs(values - truth).astype(float), nan=np.inf)
         samples.append(Sample(tolerance, 1e6 * seconds / len(truth), float(np.median(errors))))
     return samples
+
+
+def sweep_in_turns(
+    tools: Mapping[str, Tool], tolerances: Iterable[float], truth: np.ndarray, rounds: int = 6
+) -> dict[str, list[Sample]]:
+    """Each tool's best sweep. They take turns, so that a slow spell falls on none alone."""
+    prepared = {name: cache(tool) for name, tool in tools.items()}
+    best: dict[str, dict[float, Sample]] = {name: {} for name in tools}
+    for tolerance in [*tolerances] * rounds:
+        for name, tool in prepared.items():
+            (sample,) = sweep(tool, [tolerance], truth, repeats=1)
+            best[name][tolerance] = min(sample, best[name].get(tolerance, sample))
+    return {name: list(samples.values()) for name, samples in best.items()}
 
 
 def time_at(samples: list[Sample], error: float) -> float:

@@ -8,14 +8,14 @@ FLI it runs both in those and unregularized, and the faster counts.
 
 import argparse
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 
 import heyoka as hy
 import heyoka_peer
 import jax
 import numpy as np
 import tubes_workload as workload
-from measuring import describe_machine, pin_to_one_core, show, sweep, time_at
+from measuring import describe_machine, pin_to_one_core, show, sweep_in_turns, time_at
 
 import jaxfli as jf
 
@@ -23,7 +23,7 @@ import jaxfli as jf
 ERRORS = {5: (1e-10, 1e-11), 100: (1e-8,)}
 # For each time, those that bracket the errors for every tool.
 TOLERANCES = {5: (1e-8, 1e-9, 1e-10, 1e-11), 100: (1e-10, 1e-11, 1e-12)}
-Z, VZ, COPIES, ROUNDS = 0.004, 0.01, 8, 4
+Z, VZ, COPIES = 0.004, 0.01, 8
 Equations = list[tuple[hy.expression, hy.expression]]
 
 
@@ -190,16 +190,8 @@ def compare(time: int, tangents: str) -> None:
     tools = {"jaxfli": ours}
     for name, (equations, first, last) in peers.items():
         size = heyoka_peer.best_batch_size(equations, first[:, :256], last[:256])
-        tools[f"heyoka, {name}, by {size}"] = cache(partial(heyoka, equations, first, last, size))
-    # The tools take turns, so that a slow spell of the machine falls on none alone.
-    rounds = [
-        {name: sweep(tool, TOLERANCES[time], truth, repeats=1) for name, tool in tools.items()}
-        for _ in range(ROUNDS)
-    ]
-    results = {
-        name: [min(same) for same in zip(*(one[name] for one in rounds), strict=True)]
-        for name in tools
-    }
+        tools[f"heyoka, {name}, by {size}"] = partial(heyoka, equations, first, last, size)
+    results = sweep_in_turns(tools, TOLERANCES[time], truth)
     print(f"T = {time}, {tangents} tangents, {len(truth)} orbits")
     for name, samples in results.items():
         show(name, samples)
