@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import fields, replace
 from operator import attrgetter
-from typing import get_origin
+from typing import TYPE_CHECKING, get_origin
 
 import diffrax
 import equinox as eqx
@@ -11,8 +11,12 @@ import jax
 import jax.numpy as jnp
 import optimistix as optx
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxfli.errors import InputError
+
+if TYPE_CHECKING:
+    from diffrax._root_finder._verychord import _VeryChordState
 
 Field = Callable[[Array], Array]
 Method = diffrax.AbstractSolver
@@ -89,8 +93,34 @@ def _configured(method: Method, tolerance: float | None) -> Method:
         for name, value in (("rtol", tolerance), ("atol", tolerance), ("norm", optx.rms_norm)):
             if isinstance(getattr(finder, name), _UNSET):
                 finder = eqx.tree_at(attrgetter(name), finder, value)
+        if type(finder) is diffrax.VeryChord:
+            finder = _Chord(**{field.name: getattr(finder, field.name) for field in fields(finder)})
         changes["root_finder"] = finder
     return replace(method, **changes) if changes else method
+
+
+class _Chord(diffrax.VeryChord):
+    """diffrax's root finder, which also stops when a correction is lost in rounding.
+
+    A guess that is already the root gets the same tiny correction again and again. `VeryChord`
+    takes that for a failure to converge, and no shorter step cures it.
+    """
+
+    def terminate(
+        self,
+        fn: Callable[..., object],
+        y: Array | tuple[Array, ...],
+        args: object,
+        options: dict[str, object],
+        state: "_VeryChordState",
+        tags: frozenset[object],
+    ) -> tuple[Array, optx.RESULTS]:
+        done, result = super().terminate(fn, y, args, options, state, tags)
+        (root, _), (correction, _) = ravel_pytree(y), ravel_pytree(state.diff)
+        rounding = 4 * jnp.finfo(root.dtype).eps * jnp.abs(root)
+        settled = jnp.all(jnp.isfinite(root) & (jnp.abs(correction) <= rounding))
+        settled &= state.result == optx.RESULTS.successful
+        return done | settled, optx.RESULTS.where(settled, optx.RESULTS.successful, result)
 
 
 def _terms(method: Method, field: Field) -> diffrax.AbstractTerm:

@@ -3,12 +3,14 @@
 import pickle
 
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from truth import solve
 
 import jaxfli as jf
+from jaxfli import methods
 from jaxfli.engines.evaluate import choose_engine
 from jaxfli.solver import METHODS
 
@@ -68,6 +70,16 @@ def test_a_stiff_flow_runs_out_of_steps_until_the_hint_is_taken(caplog):
     caplog.clear()
     jf.scan(STIFF, grid, fli, max_steps=3, tolerance=1e-9, method="Kvaerno5")
     assert caplog.messages == ["1 orbit ran out of steps. Raise max_steps (now 3)."]
+
+
+@pytest.mark.parametrize("h", [1e-2, 1e-4, 1e-6])
+def test_a_stage_whose_guess_is_already_its_root_does_not_fail_the_step(h):
+    a = np.linspace(-2, -1, 64)
+    step = jax.vmap(lambda x: methods.step(diffrax.KenCarp4(), 1e-9, jnp.square, x, jnp.array(h)))
+    with jax.enable_x64(True):
+        after, error = map(np.asarray, step(jnp.asarray(a[:, None])))
+    np.testing.assert_allclose(after[:, 0], a / (1 - a * h), atol=1e-9)
+    assert np.abs(error).max() < 1e-9
 
 
 @pytest.mark.parametrize("time", [10, -10])
