@@ -130,8 +130,11 @@ def test_the_modified_fli_is_minus_the_log_of_the_distance_for_ten_decades(case)
         for values in (point["vx"] - offsets, point["vx"] + offsets)
     ]
     # An orbit may come back for a second visit, which only adds.
-    constants = np.minimum(*(side.f.values for side in sides)) + np.log(offsets)
-    assert np.ptp(constants) < 0.4
+    values = np.minimum(*(side.f.values for side in sides))
+    # The FLI is a running maximum that starts at 0, so the law ends there.
+    law = np.maximum(np.median(values + np.log(offsets)) - np.log(offsets), 0)
+    assert (law[1:] > 0).all()
+    assert np.ptp(values - law) < 0.4
 
 
 @pytest.fixture(scope="module")
