@@ -139,12 +139,19 @@ def test_cartesian_indicators_are_those_of_the_unregularized_equations(name, spa
 @pytest.mark.parametrize("tangents", ["regularized", "cartesian"])
 @pytest.mark.parametrize("name", ["cr3bp", "er3bp"])
 def test_a_spectrum_pairs_up_on_a_chaotic_orbit_with_close_approaches(name, tangents):
-    system = CLASSES[name](MU, *[0.01] * (name == "er3bp"), spatial=True, tangents=tangents)
-    z = [1.08, 0, 0.05, 0, 0.05, 0]
+    # The orbit wanders between two nearly equal bodies. SciPy's exponent for it, over a time of
+    # 100, is 0.14, or 0.29 in the elliptic problem. Rounding decides any one long orbit's fate,
+    # so several neighbours are followed, and one may end at the unregularized body.
+    system = CLASSES[name](0.4, *[0.01] * (name == "er3bp"), spatial=True, tangents=tangents)
+    z = [list(0.14 + 1e-9 * np.arange(12)), 0.1, 0.05, 0.3, 0, 0.1]
     data = run(system, z, {"spectrum": jf.Lyapunov(400), "fli": jf.FLI(400)})
-    assert data.spectrum[0] > 0.1
-    assert data.spectrum.values == pytest.approx(-data.spectrum.values[::-1], abs=0.03)
-    assert data.fli / 400 == pytest.approx(float(data.spectrum[0]), abs=0.03)
+    spectra, flis = data.spectrum.transpose("x", ...).values, data.fli.values
+    ended = np.isnan(spectra[:, 0] + flis)
+    assert ended.sum() <= 3
+    spectra, flis = spectra[~ended], flis[~ended]
+    assert np.median(spectra[:, 0]) > 0.1
+    assert spectra == pytest.approx(-spectra[:, ::-1], abs=0.03)
+    assert flis / 400 == pytest.approx(spectra[:, 0], abs=0.03)
 
 
 @pytest.mark.parametrize(
